@@ -1,0 +1,58 @@
+"""Array types, and the few operations on ragged arrays and hashes that several stages need."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+Keys = NDArray[np.uint64]
+
+MAX_COUNT = 2**63 - 1
+
+
+def join(parts: Iterable[Array]) -> Ints:
+    """Whole-number arrays end to end; there may be none."""
+    return np.concatenate([np.zeros(0, np.int64), *parts])
+
+
+def offsets(sizes: Array) -> Ints:
+    """Where each of consecutive runs of these sizes starts, and where the last one ends."""
+    return join([np.zeros(1, np.int64), np.cumsum(sizes)])
+
+
+def spread(sizes: Array) -> tuple[Ints, Ints]:
+    """For each item of consecutive runs of these sizes: the number of its run, and its rank in it."""
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, np.arange(len(owner)) - offsets(sizes)[owner]
+
+
+def gather(first: Ints, rows: Array) -> tuple[Ints, Ints]:
+    """The items of some rows of a ragged array: for each, its position in `rows` and in the array."""
+    owner, rank = spread(first[rows + 1] - first[rows])
+    return owner, first[rows][owner] + rank
+
+
+def key_of(text: str) -> np.uint64:
+    """A 64-bit hash that is the same in every process."""
+    return np.uint64(int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little"))
+
+
+def mix(z: Any) -> Any:
+    """SplitMix64's finaliser (Steele, Lea and Flood 2014), for an array of keys or, compiled, for one."""
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+def combine(keys: Keys, numbers: Array) -> Keys:
+    """One key for each pair of a key and a whole number."""
+    mixed: Keys = mix(keys + mix(numbers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)))
+    return mixed

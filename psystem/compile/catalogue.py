@@ -1,0 +1,91 @@
+"""Numbers every object in every region. The number of such a pair is its code."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from psystem.base.arrays import Ints, Keys, combine, key_of
+from psystem.base.errors import ModelError, Span
+from psystem.compile.indices import Index, Scope, check_size
+from psystem.compile.values import Values
+from psystem.ir.model import Term
+
+_MAX_OBJECTS = 10**15
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """The objects of one family are numbered from `first`, the last index running fastest."""
+
+    name: str
+    first: int
+    axes: tuple[Index, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, self.axes))
+
+    def positions(self, objects: Ints) -> tuple[Ints, ...]:
+        return np.unravel_index(objects - self.first, [len(axis) for axis in self.axes]) if self.axes else ()
+
+
+class Catalogue:
+    """Families stand in order of name, so that no result depends on the order of declarations."""
+
+    def __init__(self, values: Values) -> None:
+        self._values = values
+        self.regions = tuple(region.label for region in values.system.regions)
+        self.shelves: dict[str, Shelf] = {}
+        self.size = 0
+        for name, family in sorted(values.system.families.items()):
+            self.shelves[name] = Shelf(name, self.size, tuple(values.index(axis) for axis in family.axes))
+            self.size += self.shelves[name].size
+            if self.size * len(self.regions) > _MAX_OBJECTS:
+                raise ModelError("too-large", family.span, "this declares over 10^15 objects", "use narrower ranges")
+
+    def encode(self, term: Term, scope: Scope) -> Ints:
+        shelf = self.shelves[term.family]
+        objects = shelf.first + self._values.locate(term.indices, shelf.axes, scope, f"`{shelf.name}`")
+        return objects * len(self.regions) + term.region
+
+    def whole_family(self, name: str, region: int, span: Span) -> Ints:
+        shelf = self.shelves[name]
+        check_size(shelf.size, span, "possible objects")
+        return np.arange(shelf.first, shelf.first + shelf.size) * len(self.regions) + region
+
+    def counter(self, cells: Ints) -> Ints:
+        """Codes past those of all objects, for the hidden products that count a rule's firings."""
+        return (self.size + cells) * len(self.regions)
+
+    def rows_of(self, shelf: Shelf, codes: Ints) -> slice:
+        """The part of the sorted `codes` that belongs to a family."""
+        return slice(*np.searchsorted(codes, np.array([shelf.first, shelf.first + shelf.size]) * len(self.regions)))
+
+    def keys(self, codes: Ints) -> Keys:
+        """For sorted codes, hashes of name, indices and region, which stay the same when other objects come or go."""
+        keys = np.array([key_of(label) for label in self.regions])[codes % len(self.regions)]
+        for shelf, rows, indices in self._families(codes):
+            keys[rows] += key_of(f"object {shelf.name}")
+            for values in indices:
+                keys[rows] = combine(keys[rows], values)
+        return keys
+
+    def spell(self, codes: Ints) -> list[str]:
+        """For sorted codes of objects, texts such as `X{1,2}`."""
+        names: list[str] = []
+        for shelf, rows, indices in self._families(codes):
+            cases = zip(*(values.tolist() for values in indices), strict=True)
+            spelt = [f"{shelf.name}{{{','.join(map(str, case))}}}" for case in cases]
+            names += spelt if indices else [shelf.name] * (rows.stop - rows.start)
+        return names
+
+    def _families(self, codes: Ints) -> Iterator[tuple[Shelf, slice, list[Ints]]]:
+        for shelf in self.shelves.values():
+            rows = self.rows_of(shelf, codes)
+            if rows.stop > rows.start:
+                positions = shelf.positions(codes[rows] // len(self.regions))
+                yield shelf, rows, [axis.values[at] for axis, at in zip(shelf.axes, positions, strict=True)]

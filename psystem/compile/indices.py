@@ -1,0 +1,95 @@
+"""An evaluated index, and a scope: all the combinations of values that some variables take."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from psystem.base.arrays import Array, Ints
+from psystem.base.errors import ModelError, Span, listing
+
+# The most members of an index, cells of a table, instances of a statement, and ground rules of a model.
+MAX_SIZE = 20_000_000
+_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
+
+
+def check_size(size: float, span: Span, what: str) -> None:
+    if size > MAX_SIZE:
+        message = f"this makes {size:,.0f} {what}, and the limit is {MAX_SIZE:,}"
+        raise ModelError("too-large", span, message, "use narrower ranges")
+
+
+@dataclass(frozen=True, eq=False)
+class Index:
+    """Distinct whole numbers in order. If they have labels they are 1, 2, ..."""
+
+    name: str
+    values: Ints
+    labels: tuple[str, ...] = ()
+    aliases: Mapping[str, int] = field(default_factory=dict)  # other labels, each with its position
+
+    @classmethod
+    def of_texts(cls, name: str, texts: Sequence[str], aliases: Mapping[str, int]) -> Index:
+        if all(_WHOLE.fullmatch(text) for text in texts):
+            return cls(name, np.array([int(text) for text in texts], np.int64), (), aliases)
+        return cls(name, np.arange(1, len(texts) + 1), tuple(texts), aliases)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __str__(self) -> str:
+        if not len(self):
+            return "nothing"
+        return f"{self.values[0]}..{self.values[-1]}" if self._consecutive else listing(self.values)
+
+    @cached_property
+    def _consecutive(self) -> bool:
+        return bool((np.diff(self.values) == 1).all())
+
+    @cached_property
+    def texts(self) -> tuple[str, ...]:
+        return self.labels or tuple(map(str, self.values.tolist()))
+
+    @cached_property
+    def by_text(self) -> dict[str, int]:
+        """The position of the member that each label or alias names."""
+        return {**self.aliases, **{text: position for position, text in enumerate(self.texts)}}
+
+    def positions(self, values: Ints) -> Ints:
+        """Where each of `values` stands, or -1."""
+        if not len(self):
+            return np.full(len(values), -1)
+        if self._consecutive:
+            return np.where((values >= self.values[0]) & (values <= self.values[-1]), values - self.values[0], -1)
+        order = np.argsort(self.values)
+        nearest = order[np.searchsorted(self.values, values, sorter=order).clip(max=len(self) - 1)]
+        return np.where(self.values[nearest] == values, nearest, -1)
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Rows in which an expression is evaluated. A lane is one environment of one run: run * environments + position."""
+
+    size: int = 1
+    variables: Mapping[str, Ints] = field(default_factory=dict)
+    lane: Ints | None = None
+
+    @classmethod
+    def of_lanes(cls, lanes: int) -> Scope:
+        return cls(lanes, {}, np.arange(lanes))
+
+    @property
+    def lanes(self) -> Ints:
+        assert self.lane is not None, "what varies with the place is evaluated in lanes"
+        return self.lane
+
+    def take(self, rows: Array) -> Scope:
+        variables = {name: values[rows] for name, values in self.variables.items()}
+        return Scope(len(rows), variables, None if self.lane is None else self.lane[rows])
+
+    def binding(self, variable: str, values: Ints) -> Scope:
+        return replace(self, variables={**self.variables, variable: values}) if variable else self

@@ -1,0 +1,104 @@
+"""Compiles a system into the plan that the engine runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from psystem.base.arrays import Ints, gather, join
+from psystem.base.errors import ModelError
+from psystem.compile.blocks import Blocks
+from psystem.compile.catalogue import Catalogue
+from psystem.compile.ground import Ground, ground
+from psystem.compile.indices import Scope, check_size
+from psystem.compile.rules import Rules
+from psystem.compile.start import initial_counts, lottery
+from psystem.compile.tallies import Tallies
+from psystem.compile.values import Values
+from psystem.ir import expr as ir
+from psystem.ir.dependence import Dependence, Varies
+from psystem.ir.model import Rule, System
+
+MAX_CELLS = 500_000_000  # places times environments: 4 GB for one run
+
+
+class Plan:
+    """A place is an object in a region. Only those that some statement mentions get a row of counts."""
+
+    def __init__(self, system: System, dependence: Dependence) -> None:
+        self.system = system
+        self.values = values = Values(system, dependence)
+        self.environments = values.environments
+        self.steps_per_row = self._steps_per_row()
+        self.catalogue = catalogue = Catalogue(values)
+        self.tallies = Tallies(values, catalogue)
+        values.tallies = self.tallies.of
+
+        rules = self._ground_rules()
+        initial = [ground(rewrite, values, catalogue, at_start=True) for rewrite in system.initial]
+        placed = [ground(placement.rewrite, values, catalogue, at_start=True) for placement in system.placements]
+        mentioned = [
+            catalogue.whole_family(items.term.family, items.term.region, items.term.span) if items.codes is None else items.codes
+            for each in (*rules, *initial, *placed)
+            for items in (*each.takes, *each.makes)
+        ]
+        counters = [codes for rule in rules for _, codes in self.tallies.counters(rule)]
+        self.codes = codes = np.unique(join([*mentioned, *counters]), return_counts=True)[0]  # of each place
+        if len(codes) * len(self.environments) > MAX_CELLS:
+            message = f"{len(codes):,} objects in {len(self.environments):,} environments need over 4 GB"
+            raise ModelError("too-large", system.rules[0].span, message, "use narrower ranges")
+
+        self.rules = Rules(rules, codes, values, catalogue, self.tallies)
+        self.blocks = Blocks(self.rules, codes, values, catalogue)
+        self.summation = self.tallies.summation(codes)
+        self.initial = initial_counts(initial, codes, values)
+        self.lotteries = [lottery(p, each, codes, values) for p, each in zip(system.placements, placed, strict=True)]
+
+        varies = [dependence.varies(rule.statement) for rule in rules]
+        self._timed = {at: _inputs(rules[at].statement) for at, how in enumerate(varies) if how & Varies.TIME}
+        varies += [dependence.of(name) for name, value in system.definitions.items() if value.kind != "observable"]
+        self.watches = any(how & Varies.RUN for how in varies)  # if so, runs cannot share the plan in one batch
+
+        # What watches an observable has no value before a run; its blocks are checked at the first step.
+        watching = [at for at in self._timed if varies[at] & Varies.RUN]
+        for statement in sorted(set(range(len(rules))) - set(watching)):
+            self.rules.fill(statement)
+        self.blocks.balance(np.setdiff1d(np.arange(len(self.blocks)), self._blocks_of(watching), assume_unique=True))
+
+    def advance(self, clock: int) -> None:
+        """Gives the rules their values for day `clock`."""
+        changed = self.values.advance(clock) | {_CLOCK}
+        stale = [statement for statement, inputs in self._timed.items() if inputs & changed]
+        for statement in stale:
+            self.rules.fill(statement)
+        if stale:
+            self.blocks.balance(self._blocks_of(stale))
+
+    def _blocks_of(self, statements: Iterable[int]) -> Ints:
+        rules = gather(self.rules.of_statement, np.fromiter(statements, np.int64))[1]
+        return np.flatnonzero(np.bincount(self.blocks.of_rule[rules]))
+
+    def _ground_rules(self) -> list[Ground[Rule]]:
+        """In order of label, so that no result depends on the order of the lines."""
+        grounds, total = [], 0
+        for rule in self.system.rules:
+            grounds.append(ground(rule, self.values, self.catalogue))
+            total += grounds[-1].scope.size
+            check_size(total, rule.span, "ground rules so far")
+        return sorted(grounds, key=lambda each: each.statement.label)
+
+    def _steps_per_row(self) -> int:
+        length = self.system.steps_per_day
+        steps = 1 if length is None else int(self.values.integers(length, Scope(), "the length of a day")[0])
+        if length and steps < 1:
+            raise ModelError("bad-number", length.span, f"a day cannot have {steps} steps", "give it at least 1")
+        return steps
+
+
+_CLOCK = ""  # stands for the clock among the names that a rule reads
+
+
+def _inputs(rule: Rule) -> set[str]:
+    parts = [part for part in ir.walk(rule) if isinstance(part, ir.Reference | ir.Clock)]
+    return {part.name if isinstance(part, ir.Reference) else _CLOCK for part in parts}

@@ -1,0 +1,237 @@
+"""The values of a system's indices and definitions, as a run goes from one row of results to the next."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from psystem.base import files
+from psystem.base.arrays import Array, Ints
+from psystem.base.errors import ModelError, Source, Span, counted
+from psystem.compile import tables
+from psystem.compile.evaluate import Evaluator
+from psystem.compile.indices import Index, Scope, check_size
+from psystem.compile.sheet import Sheet
+from psystem.ir import expr as ir
+from psystem.ir.dependence import Dependence, Varies
+from psystem.ir.expr import Domain, Expr
+from psystem.ir.model import Column, Definition, File, Labels, Listed, Members, Switch, System
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Where the cells of one `Count` start among the rows of all tallies, and their axes."""
+
+    first: int
+    axes: tuple[Index, ...]
+
+
+@dataclass
+class _Moment:
+    clock: int
+    tallied: Ints = field(default_factory=lambda: np.zeros((0, 0), np.int64))  # [cell, lane]
+    values: dict[str, Array] = field(default_factory=dict)
+
+
+class Values(Evaluator):
+    """A definition's value is a flat array over its lanes, if it varies with the place, and its axes."""
+
+    def __init__(self, system: System, dependence: Dependence) -> None:
+        self.system, self.dependence = system, dependence
+        self.tallies: Mapping[ir.Objects | ir.Firings, Tally] = {}
+        self.running = False
+        timed = [name for name in dependence.order if dependence.of(name) & Varies.TIME]
+        self._observables = [name for name in timed if system.definitions[name].kind == "observable"]
+        self._timed = [name for name in timed if name not in self._observables]
+        self._sheets: dict[Path, Sheet] = {}
+        self._indices: dict[Domain, Index] = {}
+        self._scopes: dict[tuple[str, int], Scope] = {}
+        self._calendars: dict[str, tuple[list[int], list[float]]] = {}
+        self._fixed: dict[str, Array] = {}
+        self._switches: Mapping[str, Array] = {}
+        self._now = self._first = self._previous = self._last_row = _Moment(1)
+        # Everything is evaluated once before a run, so that a faulty table is found even if it is read late.
+        for name, members in system.indices.items():
+            self.index(ir.Named(members.span, name))
+        for name in dependence.order:
+            self._check_calendars(system.definitions[name])
+            if not dependence.of(name) & Varies.RUN:
+                self.value(name)
+
+    @property
+    def files(self) -> list[Source]:
+        """The tables that were read."""
+        return [sheet.source for sheet in self._sheets.values()]
+
+    def observe(self, clock: int, tallied: Ints) -> None:
+        """Computes the observables of row `clock`. Row 0 starts a new batch of runs."""
+        in_force = {name: self._now.values[name] for name in self._timed} if clock else {}
+        self._previous, self._now = self._last_row, _Moment(clock, tallied, in_force)
+        if clock == 0:
+            self._first = self._previous = self._now
+            self._switches = {}
+        self._last_row, self.running = self._now, True
+        for name in self._observables:
+            self.value(name)
+
+    def advance(self, clock: int) -> set[str]:
+        """Moves on to day `clock`, and returns the names whose values that changes."""
+        before = self._now.values
+        self._switches = before if clock > 1 else {}
+        self._now = _Moment(clock, self._now.tallied, {name: before[name] for name in self._observables})
+        now = {name: self.value(name) for name in self._timed}
+        return {name for name in now if clock == 1 or not np.array_equal(now[name], before[name])} | {*self._observables}
+
+    def value(self, name: str) -> Array:
+        known = self._now.values if self.dependence.of(name) & Varies.TIME else self._fixed
+        if name not in known:
+            definition = self.system.definitions[name]
+            strict, self.strict = self.strict, definition.kind != "observable"
+            try:
+                known[name] = self._compute(definition)
+            finally:
+                self.strict = strict
+        return known[name]
+
+    def axes(self, definition: Definition) -> list[Index]:
+        return [self.index(axis.domain) for axis in definition.axes]
+
+    def index(self, domain: Domain) -> Index:
+        if isinstance(domain, ir.Environments):
+            return self.environments
+        if domain not in self._indices:
+            if isinstance(domain, ir.Named):
+                self._indices[domain] = self._index(domain.name, self.system.indices[domain.name])
+            else:
+                self._indices[domain] = self._index(domain.span.text, domain)
+        return self._indices[domain]
+
+    @cached_property
+    def environments(self) -> Index:
+        members = self.system.environments
+        if isinstance(members, str):
+            span = self.system.indices[members].span
+            index = self.index(ir.Named(span, members))
+        else:
+            span, index = members.span, self._index("the list of environments", members)
+        if not len(index):
+            raise ModelError("misuse", span, "this leaves the model with no environment", "give it at least one")
+        return index
+
+    def describe(self, scope: Scope, row: int) -> str:
+        bound = ", ".join(f"{name} = {values[row]}" for name, values in scope.variables.items())
+        return (f" for {bound}" if bound else "") + self.whereabouts(None if scope.lane is None else scope.lane[row])
+
+    def whereabouts(self, lane: int | None) -> str:
+        """The environment, if the model has several, and the time, if a run has begun, for the end of a message."""
+        places = self.environments.texts if lane is not None else ()
+        place = f" in environment {places[lane % len(places)]}" if lane is not None and len(places) > 1 else ""
+        return place + (f" at {self.system.time_unit} {self._now.clock}" if self.running else "")
+
+    def read(self, expr: Expr, scope: Scope) -> Array:
+        match expr:
+            case ir.Reference():
+                definition, values = self.system.definitions[expr.name], self.value(expr.name)
+                axes = self.axes(definition)
+                cell = self.locate(expr.indices, axes, scope, f"`{expr.name}`")
+                if self.dependence.of(expr.name) & Varies.PLACE:
+                    lane = scope.lanes if definition.kind == "observable" else scope.lanes % len(self.environments)
+                    cell += lane * math.prod(map(len, axes))
+                return values[cell]
+            case ir.Count():
+                tally = self.tallies[expr.what]
+                cell = self.locate(expr.indices, tally.axes, scope, "the object")
+                return self._now.tallied[tally.first + cell, scope.lanes]
+            case ir.Past():
+                now, self._now = self._now, self._first if expr.row == "first" else self._previous
+                try:
+                    return self.evaluate(expr.body, scope)
+                finally:
+                    self._now = now
+            case ir.Date() if self.system.start:
+                return np.full(scope.size, (expr.date - self.system.start).days + 1)
+        assert isinstance(expr, ir.Clock)
+        return np.full(scope.size, self._now.clock)
+
+    def _compute(self, definition: Definition) -> Array:
+        body, scope = definition.body, self._scope(definition)
+        match body:
+            case File() if definition.kind == "param":
+                if definition.name not in self._calendars:
+                    self._calendars[definition.name] = tables.read_calendar(self._sheet(body), definition, self.system)
+                moments, values = self._calendars[definition.name]
+                return np.array([values[max(0, bisect_right(moments, self._now.clock) - 1)]])
+            case File():
+                default = None if body.default is None else self.evaluate(body.default, Scope()).item()
+                return tables.read_table(self._sheet(body), definition, body, self.axes(definition), default)
+            case Listed():
+                return self._listed(definition, body.values, body.span, scope)
+            case Switch():
+                on, off = self.evaluate(body.on, scope) != 0, self.evaluate(body.off, scope) != 0
+                return np.where(self._switches.get(definition.name, 0), ~off, on).astype(np.int64)
+        return self.evaluate(body, scope)
+
+    def _scope(self, definition: Definition) -> Scope:
+        lanes = 0
+        if self.dependence.of(definition.name) & Varies.PLACE:
+            lanes = self._now.tallied.shape[1] if definition.kind == "observable" else len(self.environments)
+        if (definition.name, lanes) not in self._scopes:
+            start = Scope.of_lanes(lanes) if lanes else Scope()
+            self._scopes[definition.name, lanes] = self.expand(start, definition.axes)[0]
+        return self._scopes[definition.name, lanes]
+
+    def _listed(self, definition: Definition, values: Sequence[Expr], span: Span, scope: Scope) -> Array:
+        cells = math.prod(map(len, self.axes(definition)))
+        if len(values) != cells:
+            message = f"`{definition.name}` has {counted(cells, 'cell')}, but this lists {len(values)} values"
+            raise ModelError("bad-table", span, message, "list one for each cell, the last index running fastest")
+        rows = scope.take(np.arange(0, scope.size, cells))
+        return np.column_stack([self.evaluate(value, rows) for value in values]).ravel()
+
+    def _check_calendars(self, definition: Definition) -> None:
+        if isinstance(definition.body, ir.Calendar):
+            moments = definition.body.moments
+            days = [self.evaluate(moment, self._scope(definition)) for moment in moments]
+            for moment, earlier, later in zip(moments[1:], days, days[1:], strict=False):
+                if (later < earlier).any():
+                    raise tables.out_of_order(moment.span)
+
+    def _sheet(self, file: File) -> Sheet:
+        path = files.locate(file.name, file.span, files.ENVIRONMENTS)
+        if path not in self._sheets:
+            self._sheets[path] = Sheet(files.read(path))
+        return self._sheets[path]
+
+    def _index(self, name: str, members: Members) -> Index:
+        match members:
+            case ir.Range():
+                low, high = (self.integers(bound, Scope(), "a bound").item() for bound in (members.low, members.high))
+                check_size(high - low + 1, members.span, "members")
+                return Index(name, low + np.arange(max(0, high - low + 1)))
+            case Column():
+                return self._index_of_column(name, members)
+            case Labels():
+                texts = members.labels
+            case Listed():
+                texts = tuple(str(self.integers(value, Scope(), "a member")[0]) for value in members.values)
+        if len(set(texts)) < len(texts):
+            twice = next(text for at, text in enumerate(texts) if text in texts[:at])
+            raise ModelError("duplicate", members.span, f"`{twice}` is listed twice", "remove one")
+        return Index.of_texts(name, texts, {})
+
+    def _index_of_column(self, name: str, members: Column) -> Index:
+        file, column = members.origin, name
+        if isinstance(file, str):
+            table = self.system.definitions[file]
+            if not isinstance(table.body, File):
+                message = f"`{table.name}` must be a file, because index `{name}` is read from it"
+                raise ModelError("misuse", table.body.span, message, "give it a CSV file", [(members.span, "here")])
+            own = [axis for axis in table.axes if axis.domain == ir.Named(members.span, name)]
+            file, column = table.body, tables.heading(own[0]) if own else name
+        return tables.read_index(self._sheet(file), name, members, members.column or column)

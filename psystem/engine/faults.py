@@ -1,0 +1,55 @@
+"""The errors that only a run can show."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from psystem.base.arrays import MAX_COUNT, Array, Ints
+from psystem.base.errors import ModelError
+from psystem.compile.plan import Plan
+from psystem.engine.configuration import Configuration
+from psystem.engine.split import LANE, RULE
+from psystem.ir.model import CHARGES
+
+LIMIT = f"a count can be at most {MAX_COUNT:,}"
+
+
+def _when(plan: Plan, state: Configuration, lane: int) -> str:
+    run, position = divmod(lane, len(plan.environments))
+    day, step = divmod(state.step - 1, plan.steps_per_row)
+    time = f"step {state.step}" + (f" (step {step + 1} of day {day + 1})" if plan.steps_per_row > 1 else "")
+    place = f" in environment {plan.environments.texts[position]}" if len(plan.environments) > 1 else ""
+    return f"at {time} of run {state.runs[run]}{place}"
+
+
+def charge_conflict(plan: Plan, state: Configuration, fired: Ints, conflicts: Array) -> ModelError:
+    rules = plan.rules
+    lane, membrane = np.argwhere(conflicts.T)[0]
+    here = fired[(fired[:, LANE] == lane) & (rules.membrane[fired[:, RULE]] == membrane), RULE]
+    one = here.min()
+    other = here[rules.next_charge[here] != rules.next_charge[one]].min()
+    first, second = (CHARGES[rules.next_charge[rule]] for rule in (one, other))
+    message = (
+        f"{rules.name(one)} leaves membrane {plan.system.regions[membrane].label} with charge {first}"
+        f" and {rules.name(other)} with charge {second}, {_when(plan, state, lane)}"
+    )
+    hint = "rules that fire together must agree on the charge; a rule that keeps the charge asks for that one"
+    notes = [(rules.source(other).span, f"this rule leaves charge {second}")]
+    return ModelError("charge-conflict", rules.source(one).span, message, hint, notes)
+
+
+def overflow(plan: Plan, state: Configuration, firing: Ints, product: int) -> ModelError:
+    rules, rule = plan.rules, firing[RULE]
+    span = rules.product_span(rule, product)
+    when = _when(plan, state, firing[LANE])
+    if span is None:
+        return ModelError("overflow", rules.source(rule).span, f"the count of firings overflows {when}", LIMIT)
+    (name,) = plan.catalogue.spell(plan.codes[[rules.place[product]]])
+    message = f"{rules.name(rule)} makes the count of `{name}` overflow {when}"
+    return ModelError("overflow", span, message, f"{LIMIT}; look for objects that are made and never taken")
+
+
+def crowded(plan: Plan, state: Configuration, block: int, lane: int) -> ModelError:
+    rule = int((plan.blocks.of_rule == block).argmax())
+    message = f"the objects that compete with `{plan.blocks.spell(block)}` are too many {_when(plan, state, lane)}"
+    return ModelError("overflow", plan.rules.source(rule).span, message, f"together they are one count, and {LIMIT}")

@@ -1,0 +1,198 @@
+"""Expressions. Two of them are equal if they say the same, wherever they were written."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from typing import Literal
+
+from psystem.base.errors import Span
+
+
+@dataclass(frozen=True)
+class Part:
+    """A piece of a model, with the place where it was written."""
+
+    span: Span = field(compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Expr(Part):
+    """Anything that has a number for its value. A condition is 0 or 1."""
+
+
+@dataclass(frozen=True)
+class Named(Part):
+    """The members of a declared index."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Range(Part):
+    low: Expr
+    high: Expr
+
+
+@dataclass(frozen=True)
+class Environments(Part):
+    """The model's environments, as an index."""
+
+
+Domain = Named | Range | Environments
+
+
+@dataclass(frozen=True)
+class Loop(Part):
+    """A variable that goes through a domain."""
+
+    variable: str
+    domain: Domain
+
+
+@dataclass(frozen=True)
+class Number(Expr):
+    value: int | float
+
+
+@dataclass(frozen=True)
+class Label(Expr):
+    """The number of the member of `domain` that has this label."""
+
+    text: str
+    domain: Domain
+
+
+@dataclass(frozen=True)
+class Date(Expr):
+    """The number of the day that has this date."""
+
+    date: datetime.date
+
+
+@dataclass(frozen=True)
+class Variable(Expr):
+    name: str
+
+
+@dataclass(frozen=True)
+class Here(Expr):
+    """The environment in which the expression is read."""
+
+
+@dataclass(frozen=True)
+class Clock(Expr):
+    """The day, or the step in a model without days."""
+
+
+@dataclass(frozen=True)
+class Reference(Expr):
+    """The value of a definition, at `indices` if it has axes."""
+
+    name: str
+    indices: tuple[Expr, ...] = ()
+
+
+@dataclass(frozen=True)
+class Operation(Expr):
+    """An operator or a function. `+`, `*`, `and`, `or`, `min` and `max` take any number of operands."""
+
+    operator: str
+    operands: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Choice(Expr):
+    """The value of the first case whose condition holds."""
+
+    cases: tuple[tuple[Expr, Expr], ...]
+    otherwise: Expr
+
+
+@dataclass(frozen=True)
+class Calendar(Choice):
+    """A choice whose conditions are `clock >= moment`, the latest moment first."""
+
+    @property
+    def moments(self) -> list[Expr]:
+        return [begun.operands[1] for begun, _ in reversed(self.cases) if isinstance(begun, Operation)]
+
+
+@dataclass(frozen=True)
+class Member(Expr):
+    value: Expr
+    domain: Domain
+
+
+@dataclass(frozen=True)
+class Checked(Expr):
+    """`value`, which it is an error not to find in `domain`."""
+
+    value: Expr
+    domain: Domain
+
+
+@dataclass(frozen=True)
+class Fold(Expr):
+    operator: Literal["sum", "min", "max"]
+    body: Expr
+    loops: tuple[Loop, ...]
+    conditions: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Total(Expr):
+    """A sum over all environments."""
+
+    body: Expr
+
+
+@dataclass(frozen=True)
+class Past(Expr):
+    """The value that `body` had in the first row of results, or in the row before this one."""
+
+    row: Literal["first", "previous"]
+    body: Expr
+
+
+@dataclass(frozen=True)
+class Objects:
+    """The objects of some families, each in one region or in all (None), split by the `kept` index positions."""
+
+    families: tuple[tuple[str, int | None], ...]
+    kept: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Firings:
+    """The firings of some rules since the start, split by some of their variables."""
+
+    labels: tuple[str, ...]
+    by: tuple[Loop, ...] = ()
+
+
+@dataclass(frozen=True)
+class Count(Expr):
+    """How many there are of `what`, at `indices` if it is split."""
+
+    what: Objects | Firings
+    indices: tuple[Expr, ...] = ()
+
+
+def walk(item: object) -> Iterator[Part]:
+    """Every part of `item`, which is a part or nested tuples of parts."""
+    if isinstance(item, tuple):
+        for element in item:
+            yield from walk(element)
+    elif isinstance(item, Part):
+        yield item
+        for slot in fields(item)[1:]:
+            yield from walk(getattr(item, slot.name))
+
+
+def free_variables(item: object) -> set[str]:
+    """The variables that `item` reads and does not bind itself."""
+    parts = list(walk(item))
+    bound = {part.variable for part in parts if isinstance(part, Loop)}
+    return {part.name for part in parts if isinstance(part, Variable)} - bound

@@ -1,0 +1,156 @@
+"""Declarations and rules."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from psystem.base.errors import Source
+from psystem.ir.expr import Domain, Expr, Loop, Part, Range, Reference
+
+CHARGES = "0+-"  # a charge is its position in this text
+ENVIRONMENT = 0  # the region outside the skin; the membranes are regions 1, 2, ...
+
+
+@dataclass(frozen=True)
+class Labels(Part):
+    labels: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Listed(Part):
+    """Numbers written one after another; in a table, the last axis runs fastest."""
+
+    values: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class File(Part):
+    """A CSV file. Its span says where it was named, and so in which folder it is looked for."""
+
+    name: str
+    column: str | None = None
+    default: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Column(Part):
+    """The distinct texts in a column of a file, or of the file of the table so named."""
+
+    origin: File | str
+    column: str | None
+    alias: str | None
+
+
+Members = Range | Labels | Listed | Column
+
+
+@dataclass(frozen=True)
+class Axis(Loop):
+    """An axis of a table. `variable` is empty if it has no name, and `column` heads its keys in a file."""
+
+    column: str | None = None
+
+
+@dataclass(frozen=True)
+class Switch(Part):
+    on: Expr
+    off: Expr
+
+
+Body = Expr | Listed | File | Switch
+Kind = Literal["param", "table", "let", "switch", "observable"]
+
+
+@dataclass(frozen=True)
+class Definition(Part):
+    """A named number, or an array of them."""
+
+    name: str
+    kind: Kind
+    axes: tuple[Axis, ...]
+    body: Body
+
+
+@dataclass(frozen=True)
+class Region(Part):
+    label: str
+    parent: int
+    charge: int
+
+
+@dataclass(frozen=True)
+class Family(Part):
+    """The objects of one name."""
+
+    name: str
+    axes: tuple[Domain, ...]
+
+
+@dataclass(frozen=True)
+class Term(Part):
+    """`count` copies of an object, for each value of `loops`. `target` is the environment, if not this one."""
+
+    family: str
+    indices: tuple[Expr, ...]
+    count: Expr
+    region: int
+    loops: tuple[Loop, ...] = ()
+    target: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Rewrite(Part):
+    """Objects that become others, for each value of `loops` that meets `conditions`."""
+
+    takes: tuple[Term, ...]
+    makes: tuple[Term, ...]
+    loops: tuple[Loop, ...]
+    conditions: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Rule(Rewrite):
+    """An environment rule has ENVIRONMENT for its membrane. A probability of None is `else`."""
+
+    label: str
+    membrane: int
+    charge: int
+    next_charge: int
+    probability: Expr | None
+
+
+@dataclass(frozen=True)
+class Placement(Part):
+    """A rewrite that is applied `amount` times at the start, at random among all its instances."""
+
+    amount: Expr
+    rewrite: Rewrite
+
+
+Settings = Mapping[str, Body | datetime.date]
+
+
+@dataclass(frozen=True)
+class System:
+    """A whole model."""
+
+    sources: tuple[Source, ...]  # the model's file, then what it imports
+    indices: Mapping[str, Members]
+    definitions: Mapping[str, Definition]
+    families: Mapping[str, Family]
+    environments: Members | str  # a text is the name of an index
+    regions: tuple[Region, ...]
+    steps_per_day: Expr | None
+    start: datetime.date | None
+    initial: tuple[Rewrite, ...]  # each takes nothing and makes one term
+    placements: tuple[Placement, ...]
+    rules: tuple[Rule, ...]
+    invariants: tuple[Reference, ...]
+    scenarios: Mapping[str, Settings]
+
+    @property
+    def time_unit(self) -> str:
+        return "step" if self.steps_per_day is None else "day"

@@ -1,0 +1,1 @@
+"""Syntax tree to rule IR: imports are followed, names looked up and variables given their ranges."""

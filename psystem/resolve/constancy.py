@@ -1,0 +1,43 @@
+"""Checks that what shapes a system is fixed for a whole run. It depends on the settings, so it comes after them."""
+
+from __future__ import annotations
+
+from psystem.base.errors import ModelError
+from psystem.ir import expr as ir
+from psystem.ir.dependence import Dependence, Varies
+from psystem.ir.model import File, Rewrite, System
+
+_ANY = Varies.PLACE | Varies.TIME | Varies.RUN
+_IN_TIME = Varies.TIME | Varies.RUN
+
+
+def check_constancy(system: System, dependence: Dependence) -> None:
+    def forbid(item: object, ways: Varies, what: str) -> None:
+        if not dependence.varies(item) & ways:
+            return
+        for part in ir.walk(item):
+            if isinstance(part, ir.Reference | ir.Here | ir.Clock) and (found := dependence.varies(part) & ways):
+                how = "differs between environments"
+                if found & _IN_TIME:
+                    how = "watches an observable" if found & Varies.RUN else "changes with time"
+                message = f"{what} cannot depend on `{part.span.text}`, which {how}"
+                raise ModelError("misuse", part.span, message, "use a value that is fixed for the whole run")
+
+    forbid((*system.indices.values(), system.environments), _ANY, "an index")
+    forbid(tuple(system.families.values()), _ANY, "the range of an object")
+    forbid(system.steps_per_day, _ANY, "the length of a day")
+    for definition in system.definitions.values():
+        forbid(definition.axes, _ANY, "the range of a table")
+        if isinstance(definition.body, File):
+            forbid(definition.body, _ANY, "a table's default")
+        for part in ir.walk(definition.body):
+            if isinstance(part, ir.Calendar):
+                forbid(tuple(part.moments), _ANY, "a calendar's date")
+            elif isinstance(part, ir.Count) and isinstance(part.what, ir.Firings):
+                forbid(part.what.by, _ANY, "the range of `by`")
+    rewrites: list[Rewrite] = [*system.rules, *system.initial, *(p.rewrite for p in system.placements)]
+    for rewrite in rewrites:
+        forbid(rewrite.takes, _IN_TIME, "a left side")
+        forbid((rewrite.loops, *(term.loops for term in rewrite.makes)), _IN_TIME, "the range of a variable")
+    forbid((system.initial, system.placements), Varies.RUN, "the initial objects")
+    forbid(tuple(placement.amount for placement in system.placements), Varies.PLACE, "the number to place")

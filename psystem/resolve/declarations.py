@@ -1,0 +1,193 @@
+"""Resolves a model's statements into a system. Names may be used before the line that declares them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from psystem.base.errors import ModelError, Source, Span, suggest
+from psystem.ir import expr as ir
+from psystem.ir.model import (
+    ENVIRONMENT,
+    Axis,
+    Body,
+    Column,
+    Definition,
+    Family,
+    File,
+    Kind,
+    Labels,
+    Listed,
+    Members,
+    Region,
+    Switch,
+    System,
+)
+from psystem.resolve import rules
+from psystem.resolve.expressions import date, domain, expression
+from psystem.resolve.imports import collect
+from psystem.resolve.names import BUILT_IN, Context, Names, declare_once, membrane_label
+from psystem.resolve.settings import body, inside_axes, settings
+from psystem.syntax.tree import Node, items
+
+_KINDS: dict[str, Kind] = {"param": "param", "table": "table", "let": "let", "switch": "switch", "observe": "observable"}
+
+
+def resolve(model: Source) -> System:
+    sources, statements = collect(model)
+    statements = [single for statement in statements for single in _singly(statement)]
+    of: dict[str, list[Node]] = defaultdict(list)
+    for statement in statements:
+        of[statement.kind].append(statement)
+    _check_names(statements)
+    top = Span(model, 0, 0)
+    if not of["rule"]:
+        raise ModelError("misuse", top, "this model has no rules", "a rule looks like `r1: [a -> b]_0`")
+    if of["start"] and not of["day"]:
+        raise ModelError("misuse", of["start"][0].span, "a model with dates needs days", "add `day = 1 step`")
+
+    indices = {node.children[0].text: node for node in statements if node.kind in ("index", "index_from")}
+    values = {node.children[0].text: node for node in statements if node.kind in _KINDS}
+    names = Names(set(indices), time_unit="day" if of["day"] else "step", dated=bool(of["start"]))
+    context = Context(names)
+    names.regions = _regions(of["membranes"], top)
+    # The range of an axis may read other definitions, so all get axes without ranges first.
+    for name, node in values.items():
+        names.values[name] = tuple(Axis(a.span, "", ir.Environments(a.span)) for a in _axis_nodes(node))
+    names.values = {name: tuple(_axis(a, context) for a in _axis_nodes(node)) for name, node in values.items()}
+    for node in of["family"]:
+        name, axes = node.children[0].text, items(node.children[1])
+        names.families[name] = Family(node.span, name, tuple(domain(axis, context) for axis in axes))
+    resolved = tuple(rules.rule(node, names) for node in of["rule"])
+    names.rules = {rule.label: {loop.variable for loop in rule.loops} for rule in resolved}
+    definitions = {name: _definition(node, names) for name, node in values.items()}
+
+    system = System(
+        sources=tuple(sources),
+        indices={name: _index(node, context, definitions) for name, node in indices.items()},
+        definitions=definitions,
+        families=names.families,
+        environments=_environments(of["environments"], context, top),
+        regions=names.regions,
+        steps_per_day=expression(of["day"][0].children[0], context) if of["day"] else None,
+        start=date(of["start"][0].children[0]) if of["start"] else None,
+        initial=tuple(rewrite for node in of["initial"] for rewrite in rules.initial(node, names)),
+        placements=tuple(rules.placement(node, names) for node in of["placement"]),
+        rules=resolved,
+        invariants=tuple(_invariant(node.children[0], definitions) for node in of["invariant"]),
+        scenarios={},
+    )
+    scenarios = {node.children[0].text: settings(node.children[1:], system) for node in of["scenario"]}
+    return replace(system, scenarios=scenarios)
+
+
+def _singly(statement: Node) -> Sequence[Node]:
+    """A statement that declares several names, as one for each."""
+    if statement.kind == "objects":
+        return statement.children
+    if statement.kind == "observe_objects":
+        return [Node("observe", name.span, (name, None, name)) for name in statement.children]
+    return [statement]
+
+
+def _check_names(statements: Sequence[Node]) -> None:
+    seen: dict[str, Span] = {}
+    for statement in statements:
+        kind, name = statement.kind, statement.children[0]
+        if kind in ("environments", "membranes", "day", "start"):
+            declare_once(seen, f"the {kind}", statement.span, f"`{kind}`")
+        elif kind in ("rule", "scenario"):
+            declare_once(seen, f"{kind} {name.text}", name.span, f"{kind} `{name.text}`")
+        elif kind in (*_KINDS, "index", "index_from", "family"):
+            if name.text in BUILT_IN:
+                raise ModelError("duplicate", name.span, f"`{name.text}` is a built-in name", "choose another")
+            if kind == "observe" and name.text in ("run", "environment"):
+                raise ModelError("duplicate", name.span, f"results have a column `{name.text}`", "choose another name")
+            # An object and an observable may share a name, as in `observe S`.
+            for space in {"family": ["object"], "observe": ["value"]}.get(kind, ["object", "value"]):
+                declare_once(seen, f"{space} {name.text}", name.span, f"the name `{name.text}`")
+
+
+def _regions(statements: Sequence[Node], top: Span) -> tuple[Region, ...]:
+    regions = [Region(top, "", ENVIRONMENT, 0)]
+    seen: dict[str, Span] = {}
+
+    def add(membrane: Node, parent: int) -> None:
+        *children, close = membrane.children
+        label, number = membrane_label(close), len(regions)
+        declare_once(seen, label, close.span, f"membrane `{label}`")
+        regions.append(Region(close.span, label, parent, rules.charge(close)))
+        for child in children:
+            add(child, number)
+
+    for statement in statements:
+        add(statement.children[0], ENVIRONMENT)
+    return tuple(regions)
+
+
+def _axis_nodes(definition: Node) -> tuple[Node, ...]:
+    return () if definition.kind in ("param", "switch") else items(definition.children[1])
+
+
+def _axis(node: Node, context: Context) -> Axis:
+    variable, members, column = node.children
+    return Axis(node.span, variable.text if variable else "", domain(members, context), column and column.unquoted)
+
+
+def _definition(node: Node, names: Names) -> Definition:
+    name, last = node.children[0], node.children[-1]
+    kind, axes = _KINDS[node.kind], names.values[name.text]
+    context = inside_axes(axes, Context(names, observing=kind == "observable"))
+    value: Body
+    if kind == "switch":
+        value = Switch(node.span, expression(node.children[1], context), expression(last, context))
+    elif last.kind == "file":
+        file, column, default = last.children
+        value = File(file.span, file.unquoted, column and column.unquoted, default and expression(default, Context(names)))
+    else:
+        value = body(last, axes, context)
+    return Definition(name.span, name.text, kind, axes, value)
+
+
+def _members(node: Node, context: Context) -> Members:
+    parts = node.children
+    if parts[0].kind == "range":
+        return ir.Range(node.span, *(expression(bound, context) for bound in parts[0].children))
+    if all(part.kind == "string" for part in parts):
+        return Labels(node.span, tuple(part.unquoted for part in parts))
+    return Listed(node.span, tuple(expression(part, context) for part in parts))
+
+
+def _index(node: Node, context: Context, definitions: Mapping[str, Definition]) -> Members:
+    if node.kind == "index":
+        return _members(node.children[1], context)
+    _, origin, *columns = node.children
+    column, alias = (name and name.unquoted for name in columns)
+    if origin.kind == "string":
+        return Column(node.span, File(origin.span, origin.unquoted), column, alias)
+    tables = [name for name, table in definitions.items() if isinstance(table.body, File)]
+    if origin.text not in tables:
+        hint = suggest(origin.text, tables, "name a table that is read from a file, or a file in double quotes")
+        raise ModelError("undeclared", origin.span, f"there is no table `{origin.text}` with a file", hint)
+    return Column(node.span, origin.text, column, alias)
+
+
+def _environments(statements: Sequence[Node], context: Context, top: Span) -> Members | str:
+    if not statements:
+        return Listed(top, (ir.Number(top, 1),))
+    members = statements[0].children[0]
+    if members.text in context.names.indices:
+        return str(members.text)
+    if len(members.children) == 1 and members.children[0].kind not in ("range", "string"):
+        hint = suggest(members.text, context.names.indices, f"name an index, or write `1..{members.text}`")
+        raise ModelError("undeclared", members.span, f"there is no index `{members.text}`", hint)
+    return _members(members, context)
+
+
+def _invariant(name: Node, definitions: Mapping[str, Definition]) -> ir.Reference:
+    observables = [key for key, definition in definitions.items() if definition.kind == "observable"]
+    if name.text not in observables:
+        hint = suggest(name.text, observables, f"declare it: `observe {name.text} = ...`")
+        raise ModelError("undeclared", name.span, f"there is no observable `{name.text}`", hint)
+    return ir.Reference(name.span, name.text)

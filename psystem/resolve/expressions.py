@@ -1,0 +1,280 @@
+"""Resolves expressions."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from decimal import Decimal
+
+from psystem.base.arrays import MAX_COUNT
+from psystem.base.errors import ModelError, Span, counted, listing, suggest
+from psystem.ir import expr as ir
+from psystem.ir.expr import Domain, Expr
+from psystem.ir.model import ENVIRONMENT
+from psystem.resolve.names import Context, check_arity, membrane_label
+from psystem.syntax.tree import Node, items
+
+_OF_ONE = ("floor", "ceil", "round", "abs", "sqrt", "exp", "log", "sin", "cos", "total", "at_start", "change")
+_FUNCTIONS = (*_OF_ONE, "min", "max", "sum", "fired")
+
+
+def expression(node: Node, context: Context, expected: Domain | None = None) -> Expr:
+    """`expected` is the index in which a label written here is looked up."""
+    span, parts = node.span, node.children
+    match node.kind:
+        case "number":
+            return _number(node)
+        case "string":
+            if expected is None:
+                hint = "a label stands where an index is expected, or is compared with a variable"
+                raise ModelError("misuse", span, "a number is needed here, not a text", hint)
+            return ir.Label(span, node.unquoted, expected)
+        case "date":
+            if not context.names.dated:
+                hint = "give the model days, and the date of day 1: `start = 2020-03-01`"
+                raise ModelError("misuse", span, "this model has no dates", hint)
+            return ir.Date(span, date(node))
+        case "name":
+            return _name(node, context)
+        case "group":
+            return expression(parts[0], context, expected)
+        case "lookup":
+            return _reference(span, parts[0], parts[1].children, context)
+        case "choice":
+            case = expression(parts[1], context), expression(parts[0], context, expected)
+            return ir.Choice(span, (case,), expression(parts[2], context, expected))
+        case "disjunction" | "conjunction" | "negation_of" | "power":
+            operator = {"disjunction": "or", "conjunction": "and", "negation_of": "not", "power": "^"}[node.kind]
+            return ir.Operation(span, operator, tuple(expression(part, context) for part in parts))
+        case "negative":
+            return ir.Operation(span, "neg", (expression(parts[1], context),))
+        case "comparison":
+            pairs = tuple(_compare(span, *parts[at : at + 3], context=context) for at in range(0, len(parts) - 1, 2))
+            return pairs[0] if len(pairs) == 1 else ir.Operation(span, "and", pairs)
+        case "membership":
+            members = domain(parts[1], context)
+            return ir.Member(span, expression(parts[0], context, members), members)
+        case "sum":
+            return _sum(node, context)
+        case "product":
+            return _product(node, context)
+        case "call":
+            return _call(node, context)
+        case "fold":
+            return _fold(node, context)
+        case "calendar":
+            return _calendar(node, context)
+        case "listed":
+            hint = "a decimal is written with a point, and a calendar as `1 then 2 from day 30`"
+            raise ModelError("misuse", span, "one number is needed here, but a comma makes this a list", hint)
+    return _counting(node, context)
+
+
+def domain(node: Node, context: Context) -> Domain:
+    if node.kind == "range":
+        low, high = (expression(part, context) for part in node.children)
+        return ir.Range(node.span, low, high)
+    if node.text not in context.names.indices:
+        hint = suggest(node.text, context.names.indices, "write the name of an index, or a range such as `1..9`")
+        raise ModelError("undeclared", node.span, f"there is no index `{node.text}`", hint)
+    return ir.Named(node.span, node.text)
+
+
+def loops(nodes: Sequence[Node], context: Context, implied: dict[str, Domain]) -> tuple[tuple[ir.Loop, ...], Context]:
+    """`for` clauses, and the context inside them. `implied` has the domains of those that may leave out `in`."""
+    resolved = []
+    for node in nodes:
+        name, members = node.children
+        if members is None and name.text not in implied:
+            raise ModelError("misuse", node.span, f"`{name.text}` has no range", f"write `for {name.text} in 1..n`")
+        resolved.append(ir.Loop(node.span, name.text, domain(members, context) if members else implied[name.text]))
+        context = context.binding(resolved[-1])
+    return tuple(resolved), context
+
+
+def date(node: Node) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(node.text)
+    except ValueError:
+        raise ModelError("syntax", node.span, f"there is no date {node.text}", "write year-month-day") from None
+
+
+def _number(node: Node) -> Expr:
+    value = float(node.text)
+    if math.isinf(value):
+        raise ModelError("overflow", node.span, "this number is too large", "write `inf` for no limit")
+    if value.is_integer() and 0 < value < 2 * MAX_COUNT and int(Decimal(node.text)) <= MAX_COUNT:
+        return ir.Number(node.span, round(Decimal(node.text)))
+    return ir.Number(node.span, value or 0)
+
+
+def _name(node: Node, context: Context) -> Expr:
+    name, names = node.text, context.names
+    if name in context.variables:
+        return ir.Variable(node.span, name)
+    if name in ("here", context.here):
+        return ir.Here(node.span)
+    if name == "inf":
+        return ir.Number(node.span, math.inf)
+    if name in ("day", "step"):
+        _check_unit(node, context)
+        return ir.Clock(node.span)
+    if name in names.families and (context.observing or name not in names.values):
+        return _counting(node, context)
+    return _reference(node.span, node, (), context)
+
+
+def _check_unit(word: Node, context: Context) -> None:
+    unit = context.names.time_unit
+    if word.text != unit:
+        hint = "write `day`" if unit == "day" else "write `step`, or give the model days: `day = 1 step`"
+        raise ModelError("misuse", word.span, f"this model counts time in {unit}s", hint)
+
+
+def _reference(span: Span, name: Node, indices: Sequence[Node], context: Context) -> Expr:
+    names = context.names
+    if name.text in names.indices:
+        hint = f"use a variable that goes through it, as in `i in {name.text}`"
+        raise ModelError("misuse", name.span, f"`{name.text}` is an index, not a number", hint)
+    if name.text in names.families and name.text not in names.values:
+        raise ModelError("misuse", span, f"`{name.text}` is an object", "an object's indices stand in braces: `X{1}`")
+    if name.text not in names.values:
+        known = [*names.values, *context.variables, *(names.families if context.observing else ())]
+        hint = suggest(name.text, known, f"declare it: `{'table' if indices else 'param'} {name.text} ...`")
+        raise ModelError("undeclared", name.span, f"`{name.text}` is not declared", hint)
+    axes = names.values[name.text]
+    declaration = f"{name.text}[{', '.join(axis.span.text for axis in axes)}]" if axes else name.text
+    check_arity(name, len(axes), len(indices), declaration)
+    resolved = (expression(index, context, axis.domain) for index, axis in zip(indices, axes, strict=True))
+    return ir.Reference(span, name.text, tuple(resolved))
+
+
+def _compare(span: Span, left: Node, operator: Node, right: Node, *, context: Context) -> Expr:
+    def domain_of(node: Node) -> Domain | None:
+        return ir.Environments(node.span) if node.text in ("here", context.here) else context.variables.get(node.text)
+
+    sides = expression(left, context, domain_of(right)), expression(right, context, domain_of(left))
+    return ir.Operation(span, operator.text, sides)
+
+
+def _sum(node: Node, context: Context) -> Expr:
+    terms: list[Expr] = []
+    families: list[tuple[str, int | None]] = []  # a long sum of whole families is counted in one pass
+    for sign, part in zip(("+", *(s.text for s in node.children[1::2])), node.children[::2], strict=True):
+        term = expression(part, context)
+        if sign == "-":
+            terms.append(ir.Operation(term.span, "neg", (term,)))
+        elif isinstance(term, ir.Count) and isinstance(term.what, ir.Objects) and not term.indices:
+            families += term.what.families
+        else:
+            terms.append(term)
+    if families:
+        terms.append(ir.Count(node.span, ir.Objects(tuple(families))))
+    return terms[0] if len(terms) == 1 else ir.Operation(node.span, "+", tuple(terms))
+
+
+def _product(node: Node, context: Context) -> Expr:
+    if len(node.children) > 200:
+        raise ModelError("too-large", node.span, "this product has over 100 factors", "name a part with `let`")
+    result = expression(node.children[0], context)
+    for operator, part in zip(node.children[1::2], node.children[2::2], strict=True):
+        span = replace(node.span, end=part.span.end)
+        result = ir.Operation(span, operator.text, (result, expression(part, context)))
+    return result
+
+
+def _calendar(node: Node, context: Context) -> Expr:
+    cases = []
+    for change in node.children[1:]:
+        value, *unit, moment = change.children
+        if unit:
+            _check_unit(unit[0], context)
+        begun = ir.Operation(change.span, ">=", (ir.Clock(change.span), expression(moment, context)))
+        cases.append((begun, expression(value, context)))
+    return ir.Calendar(node.span, tuple(reversed(cases)), expression(node.children[0], context))
+
+
+def _call(node: Node, context: Context) -> Expr:
+    name, arguments, by = node.children
+    span, function = node.span, name.text
+    if function not in _FUNCTIONS:
+        hint = suggest(function, _FUNCTIONS, f"the functions are {listing(_FUNCTIONS, 20)}")
+        if function in context.names.values:
+            hint = f"a table's indices stand in square brackets: `{function}[i]`"
+        raise ModelError("undeclared", name.span, f"there is no function `{function}`", hint)
+    if function in ("fired", "at_start", "change"):
+        _check_observing(node, context)
+    if function == "fired":
+        return _fired(node, context)
+    if by:
+        raise ModelError("misuse", by.span, "only `fired` takes `by`", "remove it")
+    if function == "sum":
+        raise ModelError("misuse", span, "`sum` needs a `for`", "write `sum(x[i] for i in 1..n)`, or use `+`")
+    operands = tuple(expression(argument, context) for argument in arguments.children)
+    if (len(operands) == 1) != (function in _OF_ONE):
+        wanted = "one value" if function in _OF_ONE else "two or more values, or a `for`"
+        message = f"`{function}` is given {counted(len(operands), 'value')}"
+        raise ModelError("misuse", span, message, f"it takes {wanted}")
+    if function == "total":
+        return ir.Total(span, operands[0])
+    if function in ("at_start", "change") and any(isinstance(part, ir.Past) for part in ir.walk(operands)):
+        hint = "declare the inner one as an observable, and use its name here"
+        raise ModelError("misuse", span, "`at_start` and `change` cannot stand inside each other", hint)
+    if function == "at_start":
+        return ir.Past(span, "first", operands[0])
+    if function == "change":
+        before = ir.Operation(span, "neg", (ir.Past(span, "previous", operands[0]),))
+        return ir.Operation(span, "+", (operands[0], before))
+    return ir.Operation(span, function, operands)
+
+
+def _fold(node: Node, context: Context) -> Expr:
+    name, body, clauses, where = node.children
+    if name.text not in ("sum", "min", "max"):
+        raise ModelError("misuse", name.span, f"`{name.text}` takes no `for`", "`sum`, `min` and `max` do")
+    resolved, inner = loops(clauses.children, context, {})
+    conditions = tuple(expression(condition, inner) for condition in items(where))
+    return ir.Fold(node.span, name.text, expression(body, inner), resolved, conditions)
+
+
+def _check_observing(node: Node, context: Context) -> None:
+    if not context.observing:
+        hint = f"declare `observe NAME = {node.text}`, and use that name here"
+        raise ModelError("misuse", node.span, "objects and firings can be counted only in an observable", hint)
+
+
+def _counting(node: Node, context: Context) -> Expr:
+    _check_observing(node, context)
+    if node.kind == "in_membrane":
+        body, close = node.children
+        if "^" in close.text:
+            hint = f"write `]_{membrane_label(close)}`"
+            raise ModelError("misuse", close.span, "objects are counted whatever the charge", hint)
+        return expression(body, replace(context, region=context.names.region(close)))
+    if node.kind == "in_environment":
+        body, place = node.children
+        if place.text != "here":
+            raise ModelError("misuse", place.span, "an observable is counted in each environment", "write `)_here`")
+        return expression(body, replace(context, region=ENVIRONMENT))
+    indices = node.children[1].children if node.kind == "pattern" else None
+    family = context.names.family(node.children[0], None if indices is None else len(indices))
+    kept = {at: expression(i, context, family.axes[at]) for at, i in enumerate(indices or ()) if i.text != "_"}
+    return ir.Count(node.span, ir.Objects(((family.name, context.region),), tuple(kept)), tuple(kept.values()))
+
+
+def _fired(node: Node, context: Context) -> Expr:
+    _, labels, by = node.children
+    rules = context.names.rules
+    for label in labels.children:
+        if label.text not in rules:
+            hint = suggest(label.text, rules, "`fired` takes the labels of rules")
+            raise ModelError("undeclared", label.span, f"there is no rule `{label.text}`", hint)
+        for name in items(by):
+            if name.text not in rules[label.text] or name.text not in context.variables:
+                message = f"`{name.text}` must be a variable both of this observable and of rule {label.text}"
+                raise ModelError("misuse", name.span, message, f"{label.text} has {listing(sorted(rules[label.text]))}")
+    split = tuple(ir.Loop(name.span, name.text, context.variables[name.text]) for name in items(by))
+    firings = ir.Firings(tuple(label.text for label in labels.children), split)
+    return ir.Count(node.span, firings, tuple(ir.Variable(loop.span, loop.variable) for loop in split))

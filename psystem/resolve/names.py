@@ -1,0 +1,88 @@
+"""The names that a model declares, and the variables in force at one place in it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from psystem.base.errors import ModelError, Span, counted, listing, suggest
+from psystem.ir.expr import Domain, Loop
+from psystem.ir.model import Axis, Family, Region, System
+from psystem.syntax.tree import Node
+
+BUILT_IN = ("here", "day", "step", "inf", "start", "_", "not", "else")
+
+
+@dataclass
+class Names:
+    indices: set[str] = field(default_factory=set)
+    values: dict[str, tuple[Axis, ...]] = field(default_factory=dict)  # each definition's axes
+    families: dict[str, Family] = field(default_factory=dict)
+    regions: tuple[Region, ...] = ()
+    rules: dict[str, set[str]] = field(default_factory=dict)  # each rule's variables
+    time_unit: str = "step"
+    dated: bool = False
+
+    @classmethod
+    def of(cls, system: System) -> Names:
+        values = {name: definition.axes for name, definition in system.definitions.items()}
+        dated = system.start is not None
+        return cls(set(system.indices), values, dict(system.families), system.regions, {}, system.time_unit, dated)
+
+    def family(self, name: Node, indices: int | None) -> Family:
+        """The objects called `name`, which is written with so many indices."""
+        if name.text not in self.families:
+            hint = suggest(name.text, self.families, f"declare it: `object {name.text}`")
+            raise ModelError("undeclared", name.span, f"there is no object `{name.text}`", hint)
+        family = self.families[name.text]
+        if indices is not None:
+            check_arity(name, len(family.axes), indices, family.span.text)
+        return family
+
+    def region(self, close: Node) -> int:
+        """The number of the membrane that `]_label` closes."""
+        label = membrane_label(close)
+        labels = [region.label for region in self.regions]
+        if label not in labels:
+            hint = f"the membranes are {listing(labels[1:])}" if labels[1:] else f"declare it: `membranes []_{label}`"
+            raise ModelError("undeclared", close.span, f"there is no membrane `{label}`", hint)
+        return labels.index(label)
+
+
+@dataclass(frozen=True)
+class Context:
+    """Where an expression stands."""
+
+    names: Names
+    variables: Mapping[str, Domain] = field(default_factory=dict)
+    here: str = "here"  # an environment rule may give its environment another name
+    observing: bool = False  # whether objects can be counted
+    region: int | None = None  # where they are counted, if not everywhere
+
+    def is_known(self, name: str) -> bool:
+        """Whether `name` has a meaning already. An object's name is free to be a variable's too."""
+        names = self.names
+        return name in (*BUILT_IN, self.here) or any(name in s for s in (self.variables, names.values, names.indices))
+
+    def binding(self, loop: Loop) -> Context:
+        if self.is_known(loop.variable):
+            message = f"`{loop.variable}` already has a meaning here"
+            raise ModelError("duplicate", loop.span, message, "give the variable another name")
+        return replace(self, variables={**self.variables, loop.variable: loop.domain})
+
+
+def membrane_label(close: Node) -> str:
+    return close.text[2:].partition("^")[0]
+
+
+def check_arity(name: Node, declared: int, given: int, declaration: str) -> None:
+    if declared != given:
+        message = f"`{name.text}` has {counted(declared, 'index', 'indices')}, not {given}"
+        raise ModelError("misuse", name.span, message, f"it is declared as `{declaration}`")
+
+
+def declare_once(seen: dict[str, Span], key: str, span: Span, what: str) -> None:
+    if key in seen:
+        notes = [(seen[key], "the first one")]
+        raise ModelError("duplicate", span, f"{what} appears twice", "rename or remove one of them", notes)
+    seen[key] = span

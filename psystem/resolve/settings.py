@@ -1,0 +1,133 @@
+"""New values for parameters and tables: from a scenario, a scenario file or the caller."""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+import os
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from psystem.base import files
+from psystem.base.errors import ModelError, Source, Span, UsageError, listing, suggest
+from psystem.ir.model import Axis, Body, File, Listed, Settings, System
+from psystem.resolve.expressions import date, expression
+from psystem.resolve.names import Context, Names, declare_once
+from psystem.syntax.parser import parse
+from psystem.syntax.tree import Node
+
+
+def inside_axes(axes: Iterable[Axis], context: Context) -> Context:
+    for axis in axes:
+        if axis.variable:
+            context = context.binding(axis)
+    return context
+
+
+def body(node: Node, axes: Sequence[Axis], context: Context) -> Body:
+    if node.kind == "listed" and axes:
+        return Listed(node.span, tuple(expression(value, Context(context.names)) for value in node.children))
+    return expression(node, context)
+
+
+def settings(nodes: Sequence[Node], system: System) -> Settings:
+    """The `name = value` lines of a scenario."""
+    seen: dict[str, Span] = {}
+    resolved = {}
+    for name, value in (node.children for node in nodes):
+        declare_once(seen, name.text, name.span, f"the setting of `{name.text}`")
+        if problem := _not_settable(name.text, system):
+            raise ModelError("undeclared", name.span, *problem)
+        resolved[name.text] = _value(name.text, value, system)
+    return resolved
+
+
+def configure(system: System, scenario: str | os.PathLike[str] | None, params: Mapping[str, object]) -> System:
+    """The system with a scenario's values in place, and the caller's over them."""
+    chosen = {**_scenario(system, scenario), **{name: _given(name, params[name], system) for name in params}}
+    definitions = dict(system.definitions)
+    for name, value in chosen.items():
+        if isinstance(value, datetime.date):
+            system = replace(system, start=value)
+        else:
+            definitions[name] = replace(definitions[name], body=value)
+    return replace(system, definitions=definitions)
+
+
+def _not_settable(name: str, system: System) -> tuple[str, str] | None:
+    """Why `name` cannot be given a value, and a hint."""
+    settable = [key for key, definition in system.definitions.items() if definition.kind in ("param", "table")]
+    settable += ["start"] if system.start else []
+    if name in settable:
+        return None
+    choices = f"the parameters and tables are {listing(settable, 60)}"
+    if name in system.definitions:
+        return f"`{name}` is computed by the model, so it cannot be set", choices
+    return f"there is no parameter or table `{name}`", suggest(name, settable, choices)
+
+
+def _value(name: str, node: Node, system: System) -> Body | datetime.date:
+    if name == "start":
+        if node.kind != "date":
+            raise ModelError("misuse", node.span, "`start` must be a date", "write it like 2020-03-01")
+        return date(node)
+    if node.kind == "string":
+        return _file(name, node.unquoted, node.span, system)
+    axes = system.definitions[name].axes
+    return body(node, axes, inside_axes(axes, Context(Names.of(system))))
+
+
+def _file(name: str, file: str, span: Span, system: System) -> File:
+    declared = system.definitions[name].body
+    return replace(declared, span=span, name=file) if isinstance(declared, File) else File(span, file)
+
+
+def _scenario(system: System, scenario: str | os.PathLike[str] | None) -> Settings:
+    if scenario is None:
+        return {}
+    if isinstance(scenario, str) and scenario in system.scenarios:
+        return system.scenarios[scenario]
+    if files.is_file(Path(scenario)):
+        return settings(parse(files.read(Path(scenario)), "settings").children, system)
+    hint = suggest(str(scenario), system.scenarios, f"the model's scenarios are {listing(system.scenarios, 60)}")
+    raise UsageError(f"there is no scenario or file `{scenario}`\nhint: {hint}")
+
+
+def _given(name: str, value: object, system: System) -> Body | datetime.date:
+    if problem := _not_settable(name, system):
+        raise UsageError("\nhint: ".join(problem))
+    text = _spell(name, value).strip()
+    is_table = name != "start" and bool(system.definitions[name].axes)
+    names_file = name != "start" and (isinstance(value, os.PathLike) or text.lower().endswith(".csv"))
+    try:
+        if not names_file:
+            try:
+                source = Source(f"<value of {name}>", unicodedata.normalize("NFC", text))
+                return _value(name, parse(source, "value").children[0], system)
+            except ModelError:
+                if not (is_table and files.is_file(Path(text))):
+                    raise
+        span = Span(Source(f"<value of {name}>", text), 0, len(text))
+        files.locate(text, span, files.ENVIRONMENTS)
+        return _file(name, text, span, system)
+    except ModelError as error:
+        raise UsageError(str(error)) from None
+
+
+def _spell(name: str, value: object) -> str:
+    """A Python value as it would be written after `--set NAME=`."""
+    if isinstance(value, str | os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    if isinstance(value, numbers.Integral | np.bool_):
+        return str(int(value))
+    if isinstance(value, numbers.Real):
+        return repr(float(value))
+    if isinstance(value, np.ndarray | list | tuple):
+        return ", ".join(_spell(name, item) for item in np.ravel(np.asarray(value, dtype=object)))
+    raise UsageError(f"`{name}` cannot be set to a {type(value).__name__}\nhint: give a number, a text or a path")
