@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psystem.base.arrays import Array, Ints
+from psystem.base.arrays import Array
 from psystem.base.errors import ModelError
 from psystem.compile.plan import Plan
 from psystem.engine import faults
@@ -22,11 +22,10 @@ _MAX_BATCH = 1000
 
 @dataclass(frozen=True)
 class Batch:
-    """Some consecutive runs. `final` has rows of run, environment's position, place and count, sorted, with no 0."""
+    """Some consecutive runs, and the configuration in which they ended."""
 
-    runs: range
     series: dict[str, Array]  # each observable by run, row, environment and its own axes
-    final: Ints
+    state: Configuration
 
 
 def simulate(plan: Plan, steps: int, runs: int, seed: int, advance: Callable[[int], None]) -> Iterator[Batch]:
@@ -44,15 +43,7 @@ def simulate(plan: Plan, steps: int, runs: int, seed: int, advance: Callable[[in
             if length == plan.steps_per_row:
                 recorder.record()
             advance(length * len(batch))
-        yield Batch(batch, recorder.series, _final(plan, state))
-
-
-def _final(plan: Plan, state: Configuration) -> Ints:
-    places = np.flatnonzero(state.occupied & (plan.codes < plan.catalogue.counter(np.zeros(1, np.int64))))
-    counts = state.counts[places].T
-    lane, row = np.nonzero(counts)
-    run, position = np.divmod(lane, len(plan.environments))
-    return np.column_stack([run + state.runs[0], position, places[row], counts[lane, row]])
+        yield Batch(recorder.series, state)
 
 
 class _Recorder:

@@ -154,3 +154,6 @@ class System:
     @property
     def time_unit(self) -> str:
         return "step" if self.steps_per_day is None else "day"
+
+    def names_of(self, *kinds: Kind) -> tuple[str, ...]:
+        return tuple(name for name, definition in self.definitions.items() if definition.kind in kinds)

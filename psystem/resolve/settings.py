@@ -60,8 +60,7 @@ def configure(system: System, scenario: str | os.PathLike[str] | None, params: M
 
 def _not_settable(name: str, system: System) -> tuple[str, str] | None:
     """Why `name` cannot be given a value, and a hint."""
-    settable = [key for key, definition in system.definitions.items() if definition.kind in ("param", "table")]
-    settable += ["start"] if system.start else []
+    settable = [*system.names_of("param", "table"), *(["start"] if system.start else [])]
     if name in settable:
         return None
     choices = f"the parameters and tables are {listing(settable, 60)}"

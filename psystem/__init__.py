@@ -1,0 +1,36 @@
+"""A fast engine for Population Dynamics P systems.
+
+    result = psystem.load("spain.pdp").run(days=300, runs=10, seed=1, params={"p": 0.1})
+
+The names in `__all__` are the public interface. The subpackages are not.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from psystem.base.errors import ModelError, UsageError
+from psystem.base.version import VERSION
+
+if TYPE_CHECKING:
+    from psystem.api import Model, load
+    from psystem.results.result import Result
+
+__all__ = ["Model", "ModelError", "Result", "UsageError", "__version__", "load"]
+__version__ = VERSION
+
+# These load NumPy and Numba, for which `psystem --help` should not wait.
+_LAZY = {"Model": "psystem.api", "load": "psystem.api", "Result": "psystem.results.result"}
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'psystem' has no attribute {name!r}")
+        return getattr(import_module(_LAZY[name]), name)

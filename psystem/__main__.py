@@ -1,0 +1,3 @@
+from psystem.cli.main import main
+
+main()

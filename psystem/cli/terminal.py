@@ -1,0 +1,28 @@
+"""The two streams of the terminal. Nothing printed to them is read as markup."""
+
+from __future__ import annotations
+
+import io
+import sys
+
+from rich.console import Console
+from rich.text import Text
+
+for _stream in (sys.stdout, sys.stderr):
+    if isinstance(_stream, io.TextIOWrapper):
+        _stream.reconfigure(errors="replace")
+
+output = Console(markup=False, highlight=False, emoji=False)
+messages = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+
+def say(message: str) -> None:
+    messages.print(message, soft_wrap=True)
+
+
+def show_diagnostic(message: str, console: Console = messages) -> None:
+    text = Text(message)
+    text.highlight_regex(r"(?m)(?:^|(?<=: ))error(\[[\w-]+\])?:|(?<=\| ) *\^+$", "bold red")
+    text.highlight_regex(r"(?m)(?:^|(?<=: ))warning(\[[\w-]+\])?:", "bold yellow")
+    text.highlight_regex(r"(?m)^hint:|(?<=\d: )note:", "bold cyan")
+    console.print(text, soft_wrap=True)

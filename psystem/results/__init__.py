@@ -1,0 +1,1 @@
+"""Runs as jobs, and their results as arrays, files and figures."""

@@ -1,0 +1,58 @@
+"""The record of how a result was made. docs/formats.md describes it."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from pathlib import Path
+from typing import Any
+
+from psystem.base.version import VERSION
+from psystem.compile.plan import Plan
+from psystem.ir import expr as ir
+from psystem.ir.dependence import Varies
+from psystem.ir.model import Definition, File
+
+FORMAT = "psystem-result"
+FORMAT_VERSION = 1
+
+Record = dict[str, Any]
+
+
+def record(plan: Plan, scenario: str | None, selection: str, seed: int, runs: int, steps: int) -> Record:
+    system = plan.system
+    parameters = {name: _setting(system.definitions[name], plan) for name in system.names_of("param", "table")}
+    if system.start:
+        parameters["start"] = system.start.isoformat()
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "psystem_version": VERSION,
+        "model": Path(system.sources[0].name).name,
+        "model_sha256": _hash("\0".join(source.text for source in system.sources)),
+        "tables": [{"file": Path(table.name).name, "sha256": _hash(table.text)} for table in plan.values.files],
+        "scenario": scenario,
+        "parameters": parameters,
+        "selection": selection,
+        "seed": seed,
+        "runs": runs,
+        "steps": steps,
+        "time_unit": system.time_unit,
+        "last_time": steps // plan.steps_per_row,
+        "environments": list(plan.environments.texts),
+    }
+
+
+def _hash(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _setting(definition: Definition, plan: Plan) -> str | float:
+    """A number where there is just one, or else the text that `--set` would take."""
+    body = definition.body
+    if isinstance(body, File):
+        return body.name
+    if isinstance(body, ir.Expr) and not definition.axes and plan.values.dependence.of(definition.name) is Varies.NEVER:
+        number: float = plan.values.value(definition.name).item()
+        return number if math.isfinite(number) else str(number)
+    return " ".join(body.span.text.split())
