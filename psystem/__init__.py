@@ -1,6 +1,6 @@
 """A fast engine for Population Dynamics P systems.
 
-    result = psystem.load("spain.pdp").run(days=300, runs=10, seed=1, params={"p": 0.1})
+    result = psystem.load("sir.pdp").run(days=120, runs=10, seed=1, params={"p": 0.1})
 
 The names in `__all__` are the public interface. The subpackages are not.
 """

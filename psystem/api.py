@@ -54,7 +54,7 @@ class Model:
         is a number, a date, an array, a path, or a text as after `--set NAME=`. `progress` is called now and then
         with the share of the work that is done.
         """
-        job = Job(self._system, days, steps, runs, seed, params or {}, scenario, selection)
+        job = Job(self._system, days, steps, runs, seed, params, scenario, selection)
         return job.run(progress or (lambda _: None), keep_final=True)
 
 

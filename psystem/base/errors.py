@@ -97,9 +97,7 @@ class Diagnostic:
 class ModelError(Exception):
     """A fault in a model or its data. `str(error)` gives the place, the cause and a hint."""
 
-    def __init__(
-        self, code: Code, span: Span, message: str, hint: str, notes: Iterable[tuple[Span, str]] = ()
-    ) -> None:
+    def __init__(self, code: Code, span: Span, message: str, hint: str, notes: Iterable[tuple[Span, str]] = ()) -> None:
         self.diagnostic = Diagnostic(code, span, message, hint, tuple(notes))
         super().__init__(code, span, message, hint, self.diagnostic.notes)
         self.code = code

@@ -62,9 +62,9 @@ def run(
     """Run a model, and show a summary and a plot.
 
     \b
-    psystem run spain.pdp --days 300
-    psystem run spain.pdp --days 80 --scenario vaccinated_40 --runs 10 --out vaccinated.csv
-    psystem run sir.pdp --set p=0.2 --set "contacts=3 then 1 from day 20" --seed 1
+    psystem run predator_prey.pdp --days 400
+    psystem run predator_prey.pdp --runs 10 --seed 1 --out valleys.csv
+    psystem run predator_prey.pdp --set births=0.3 --set "deaths=0.08 then 0.2 from day 50"
     """
     params = _params(settings)
     from psystem.api import read_system
@@ -97,6 +97,8 @@ def main() -> None:
         _fail(str(error) if ": error[" in str(error) else f"error: {error}", 2)
     except OSError as error:
         _fail(f"error: {error.filename or 'output'}: {error.strerror}", 1)
+    except RecursionError:
+        _fail("error: the model's definitions are nested too deeply\nhint: use shorter chains of `let`", 1)
     except MemoryError:
         _fail("error: there is not enough memory\nhint: ask for fewer runs, or use narrower ranges in the model", 1)
 

@@ -20,15 +20,18 @@ def run_job(job: Job, out: Path | None, dump: Path | None) -> None:
     store.check_targets(targets, job.inputs)
     plan = job.plan
     rows, odd_steps = divmod(job.steps, plan.steps_per_row)
+    length = counted(job.steps, "step") if odd_steps else counted(rows, plan.system.time_unit)
     facts = [
         counted(len(plan.rules.statement), "ground rule"),
         counted(len(plan.environments), "environment"),
-        f"{counted(job.runs, 'run')} of {counted(job.steps, 'step') if odd_steps else counted(rows, plan.system.time_unit)}",
+        f"{counted(job.runs, 'run')} of {length}",
         f"seed {job.seed}",
     ]
     say(printable(f"{Path(plan.system.sources[0].name).name}: {', '.join(facts)}"))
     if odd_steps:
-        show_diagnostic(f"warning: observables are recorded after whole days, the last time at step {job.steps - odd_steps}")
+        show_diagnostic(
+            f"warning: observables are recorded after whole days, the last time at step {job.steps - odd_steps}"
+        )
 
     @cache
     def announce() -> None:

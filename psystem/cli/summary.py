@@ -41,7 +41,9 @@ def show_summary(result: Result) -> None:
         with np.errstate(all="ignore"):
             spread = [figure(shown[name][:, -1].astype(np.float64).std(ddof=1))] if runs > 1 else []
         peak = int(level.argmax())
-        note = "" if len(result.environments) == 1 or result._observables[name.partition("[")[0]].additive else " (mean)"
+        note = (
+            "" if len(result.environments) == 1 or result._observables[name.partition("[")[0]].additive else " (mean)"
+        )
         table.add_row(printable(name) + note, figure(mean[0]), figure(mean[-1]), *spread, figure(mean[peak]), str(peak))
     output.print()
     output.print(table)

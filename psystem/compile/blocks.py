@@ -50,7 +50,11 @@ class Blocks:
     def _left_sides(self) -> tuple[Ints, Ints, Ints]:
         """Each rule's places in order, and how many it needs from each. `a, a` is `a * 2`, and `a * 0` is nothing."""
         rules = self._rules
-        terms = [(start, items) for each, start in zip(rules.grounds, rules.of_statement, strict=False) for items in each.takes]
+        terms = [
+            (start, items)
+            for each, start in zip(rules.grounds, rules.of_statement, strict=False)
+            for items in each.takes
+        ]
         owner = join(start + items.owner for start, items in terms)
         place = np.searchsorted(self._codes, join(fixed_codes(items) for _, items in terms))
         pairs, pair = np.unique(owner * len(self._codes) + place, return_inverse=True)

@@ -101,9 +101,7 @@ class Evaluator(ABC):
             cell = cell * len(axis) + positions
         return cell
 
-    def expand(
-        self, scope: Scope, loops: Sequence[ir.Loop], conditions: Iterable[Expr] = ()
-    ) -> tuple[Scope, Ints]:
+    def expand(self, scope: Scope, loops: Sequence[ir.Loop], conditions: Iterable[Expr] = ()) -> tuple[Scope, Ints]:
         """The rows of `scope` for each value of `loops` that meets `conditions`, and the row that each came from."""
         owner = np.arange(scope.size)
         waiting = list(conditions)
@@ -133,7 +131,9 @@ class Evaluator(ABC):
         if self.strict and result.dtype.kind == "f" and (undefined := np.isnan(result)).any():
             row = int(undefined.argmax())
             given = " and ".join(f"{operand[row]:.10g}" for operand in operands)
-            cause = "divides by zero" if expr.operator in "/%" and operands[1][row] == 0 else f"has no value for {given}"
+            cause = (
+                "divides by zero" if expr.operator in "/%" and operands[1][row] == 0 else f"has no value for {given}"
+            )
             hint = "treat that case apart: `a if condition else b`"
             raise ModelError("bad-number", expr.span, f"this {cause}{self.describe(scope, row)}", hint)
         return result
@@ -174,7 +174,9 @@ class Evaluator(ABC):
     def _member(self, expr: ir.Member, scope: Scope) -> Array:
         values, inside = whole(self.evaluate(expr.value, scope))
         if isinstance(expr.domain, ir.Range):
-            inside &= (self.evaluate(expr.domain.low, scope) <= values) & (values <= self.evaluate(expr.domain.high, scope))
+            inside &= (self.evaluate(expr.domain.low, scope) <= values) & (
+                values <= self.evaluate(expr.domain.high, scope)
+            )
         else:
             inside &= self.index(expr.domain).positions(values) >= 0
         return inside.astype(np.int64)

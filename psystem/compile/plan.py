@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -38,9 +39,12 @@ class Plan:
         rules = self._ground_rules()
         initial = [ground(rewrite, values, catalogue, at_start=True) for rewrite in system.initial]
         placed = [ground(placement.rewrite, values, catalogue, at_start=True) for placement in system.placements]
+        grounds: list[Ground[Any]] = [*rules, *initial, *placed]
         mentioned = [
-            catalogue.whole_family(items.term.family, items.term.region, items.term.span) if items.codes is None else items.codes
-            for each in (*rules, *initial, *placed)
+            catalogue.whole_family(items.term.family, items.term.region, items.term.span)
+            if items.codes is None
+            else items.codes
+            for each in grounds
             for items in (*each.takes, *each.makes)
         ]
         counters = [codes for rule in rules for _, codes in self.tallies.counters(rule)]

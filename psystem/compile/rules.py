@@ -85,7 +85,7 @@ class Rules:
             self.target[products] = values.locate([term.target], [values.environments], scope, "an environment's name")
 
     def source(self, rule: int) -> Rule:
-        return self.grounds[self.statement[rule]].statement
+        return self.grounds[int(self.statement[rule])].statement
 
     def name(self, rule: int) -> str:
         """A ground rule, as its label and the values of its variables."""

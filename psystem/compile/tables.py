@@ -33,7 +33,10 @@ def read_index(sheet: Sheet, name: str, members: Column, column: str) -> Index:
             if not row[used]:
                 raise ModelError("bad-table", sheet.span(number, used), "this cell is empty", f"name its {name}")
         position = positions.setdefault(row[at], len(positions))
-        if aliases.setdefault(row[alias], position) != position or alias_of.setdefault(position, row[alias]) != row[alias]:
+        if (
+            aliases.setdefault(row[alias], position) != position
+            or alias_of.setdefault(position, row[alias]) != row[alias]
+        ):
             message = f"`{row[at]}` and `{row[alias]}` go together here, but not in an earlier row"
             raise ModelError("bad-table", sheet.span(number, at), message, "spell them the same way in every row")
     return Index.of_texts(name, list(positions), aliases)
@@ -56,7 +59,9 @@ def read_table(sheet: Sheet, table: Definition, file: File, axes: Sequence[Index
         for key, index in zip(keys, axes, strict=True):
             if row[key] not in index.by_text:
                 hint = suggest(row[key], index.by_text, f"its members are {listing(index.by_text)}")
-                raise ModelError("index-range", sheet.span(number, key), f"{index.name} has no member `{row[key]}`", hint)
+                raise ModelError(
+                    "index-range", sheet.span(number, key), f"{index.name} has no member `{row[key]}`", hint
+                )
             cell = cell * len(index) + index.by_text[row[key]]
         if row_of.setdefault(cell, number) != number:
             notes = [(sheet.span(row_of[cell]), "the first one")]
@@ -92,7 +97,9 @@ def read_calendar(sheet: Sheet, param: Definition, system: System) -> tuple[list
 
 
 def out_of_order(span: Span) -> ModelError:
-    return ModelError("misuse", span, "this is not later than the change before it", "list the changes in order of time")
+    return ModelError(
+        "misuse", span, "this is not later than the change before it", "list the changes in order of time"
+    )
 
 
 def _day(sheet: Sheet, row: int, column: int, start: datetime.date) -> int:

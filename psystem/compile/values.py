@@ -86,7 +86,9 @@ class Values(Evaluator):
         self._switches = before if clock > 1 else {}
         self._now = _Moment(clock, self._now.tallied, {name: before[name] for name in self._observables})
         now = {name: self.value(name) for name in self._timed}
-        return {name for name in now if clock == 1 or not np.array_equal(now[name], before[name])} | {*self._observables}
+        return {name for name in now if clock == 1 or not np.array_equal(now[name], before[name])} | {
+            *self._observables
+        }
 
     def value(self, name: str) -> Array:
         known = self._now.values if self.dependence.of(name) & Varies.TIME else self._fixed
@@ -143,11 +145,12 @@ class Values(Evaluator):
                 if self.dependence.of(expr.name) & Varies.PLACE:
                     lane = scope.lanes if definition.kind == "observable" else scope.lanes % len(self.environments)
                     cell += lane * math.prod(map(len, axes))
-                return values[cell]
+                return values.take(cell)
             case ir.Count():
                 tally = self.tallies[expr.what]
                 cell = self.locate(expr.indices, tally.axes, scope, "the object")
-                return self._now.tallied[tally.first + cell, scope.lanes]
+                counts: Ints = self._now.tallied[tally.first + cell, scope.lanes]
+                return counts
             case ir.Past():
                 now, self._now = self._now, self._first if expr.row == "first" else self._previous
                 try:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from psystem.base.arrays import MAX_COUNT, Ints, Keys, combine, key_of
+from psystem.base.arrays import MAX_COUNT, Bools, Ints, Keys, combine, key_of
 from psystem.base.errors import ModelError
 from psystem.compile.plan import Plan
 from psystem.compile.start import Lottery
@@ -28,7 +28,7 @@ class Configuration:
             for lottery, stream in zip(plan.lotteries, combine(keys[at], ~np.arange(len(plan.lotteries))), strict=True):
                 _place(lottery, counts, stream)
             self.counts[:, at * environments : (at + 1) * environments] = counts.reshape(plan.initial.shape)
-        self.occupied = self.counts.any(axis=1)  # whether a place has objects in any lane
+        self.occupied: Bools = np.asarray(self.counts.any(axis=1))  # whether a place has objects in any lane
         charges = np.array([1 << region.charge for region in plan.system.regions], np.uint8)
         self.charges = np.repeat(charges[:, None], len(self.position), axis=1)  # [region, lane], as one bit of three
 

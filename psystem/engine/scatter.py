@@ -1,4 +1,4 @@
-"""Additions at repeated positions, with overflow checks. `np.add.at` is several times slower and checks nothing."""
+"""Additions at repeated positions, with overflow checks. `np.add.at` has none."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def take(
     signs = np.zeros(counts.shape[1], np.int64)
     for row in range(len(blocks)):
         for entry in range(first[blocks[row]], first[blocks[row] + 1]):
-            at, each, remains = place[entry], np.uint64(sign * need[entry]), 0
+            at, each, remains = place[entry], np.uint64(sign * need[entry]), np.int64(0)
             for lane in range(len(signs)):
                 left = np.int64(np.uint64(counts[at, lane]) - each * np.uint64(firings[row, lane]))
                 counts[at, lane] = left

@@ -27,7 +27,9 @@ class Executor:
         self._columns: list[tuple[Ints, Ints | None]] = []
         for k in range(arity.max(initial=1)):
             entries = blocks.first[:-1][arity > k] + k
-            self._columns.append((blocks.place[entries], blocks.need[entries] if (blocks.need[entries] > 1).any() else None))
+            self._columns.append(
+                (blocks.place[entries], blocks.need[entries] if (blocks.need[entries] > 1).any() else None)
+            )
         self._charge = (1 << blocks.charge).astype(np.uint8)
         self._charged = lru_cache(max(16, _CACHED_BLOCKS // (len(blocks) + 1000)))(self._with_charges)
         self._seen = np.zeros(len(plan.codes), np.int64)
@@ -94,7 +96,16 @@ class Executor:
         if np.count_nonzero(short):
             take(*arguments, -1)
             row, lane = settle(
-                state.counts, blocks, firings, short, streams, table.key, table.first, table.place, table.need, self._seen
+                state.counts,
+                blocks,
+                firings,
+                short,
+                streams,
+                table.key,
+                table.first,
+                table.place,
+                table.need,
+                self._seen,
             )
             if row >= 0:
                 raise faults.crowded(self._plan, state, blocks[row], lane)

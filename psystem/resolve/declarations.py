@@ -31,7 +31,13 @@ from psystem.resolve.names import BUILT_IN, Context, Names, declare_once, membra
 from psystem.resolve.settings import body, inside_axes, settings
 from psystem.syntax.tree import Node, items
 
-_KINDS: dict[str, Kind] = {"param": "param", "table": "table", "let": "let", "switch": "switch", "observe": "observable"}
+_KINDS: dict[str, Kind] = {
+    "param": "param",
+    "table": "table",
+    "let": "let",
+    "switch": "switch",
+    "observe": "observable",
+}
 
 
 def resolve(model: Source) -> System:
@@ -144,7 +150,9 @@ def _definition(node: Node, names: Names) -> Definition:
         value = Switch(node.span, expression(node.children[1], context), expression(last, context))
     elif last.kind == "file":
         file, column, default = last.children
-        value = File(file.span, file.unquoted, column and column.unquoted, default and expression(default, Context(names)))
+        value = File(
+            file.span, file.unquoted, column and column.unquoted, default and expression(default, Context(names))
+        )
     else:
         value = body(last, axes, context)
     return Definition(name.span, name.text, kind, axes, value)

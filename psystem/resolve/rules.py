@@ -72,7 +72,12 @@ def placement(node: Node, names: Names) -> Placement:
     if rewrite.takes:
         taken, *more = rewrite.takes
         named = {index.name for index in taken.indices if isinstance(index, ir.Variable)}
-        if more or taken.loops or taken.count != ir.Number(node.span, 1) or named != {v.variable for v in rewrite.loops}:
+        if (
+            more
+            or taken.loops
+            or taken.count != ir.Number(node.span, 1)
+            or named != {v.variable for v in rewrite.loops}
+        ):
             message = "`place` picks single objects of one name, whose indices hold all its variables"
             raise ModelError("misuse", bag.span, message, "write it like `place 10 at random [a{i} -> b{i}]_0`")
     return Placement(node.span, expression(amount, Context(names)), rewrite)
@@ -184,5 +189,7 @@ def _term(written: _Written, context: Context) -> Term:
     own, context = loops(items(clauses), context, {index.text: members for index, members in reversed(positions)})
     indices = tuple(expression(index, context, members) for index, members in positions)
     copies = expression(count, context) if count else ir.Number(node.span, 1)
-    target = written.environment and expression(written.environment, context, ir.Environments(node.span))
-    return Term(node.span, name.text, indices, copies, written.region, own, None if isinstance(target, ir.Here) else target)
+    target = expression(written.environment, context, ir.Environments(node.span)) if written.environment else None
+    return Term(
+        node.span, name.text, indices, copies, written.region, own, None if isinstance(target, ir.Here) else target
+    )

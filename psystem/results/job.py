@@ -34,13 +34,13 @@ class Job:
     def __init__(
         self,
         system: System,
-        days: int | None,
-        steps: int | None,
-        runs: int,
-        seed: int | None,
-        params: Mapping[str, object],
-        scenario: str | os.PathLike[str] | None,
-        selection: str | None,
+        days: int | None = None,
+        steps: int | None = None,
+        runs: int = 1,
+        seed: int | None = None,
+        params: Mapping[str, object] | None = None,
+        scenario: str | os.PathLike[str] | None = None,
+        selection: str | None = None,
     ) -> None:
         if days is not None and steps is not None:
             raise UsageError("both days and steps are given\nhint: give one of them")
@@ -54,7 +54,7 @@ class Job:
         self.seed = secrets.randbits(32) if seed is None else _whole("the seed", seed, 0)
         rows = DEFAULT_LENGTH if days is None else _whole("days", days, 0)
 
-        system = configure(system, scenario, params)
+        system = configure(system, scenario, params or {})
         dependence = Dependence(system)
         check_constancy(system, dependence)
         self.plan = Plan(system, dependence)

@@ -40,7 +40,11 @@ def describe(plan: Plan) -> dict[str, Observable]:
             case ir.Operation(operator="*"):
                 return sum(map(is_additive, expr.operands)) == 1
             case ir.Operation(operator="/", operands=(above, below)):
-                return is_additive(above) and not plan.values.dependence.varies(below) & Varies.PLACE and not _counts(below)
+                return (
+                    is_additive(above)
+                    and not plan.values.dependence.varies(below) & Varies.PLACE
+                    and not _counts(below)
+                )
         return False
 
     for name in plan.values.dependence.order:

@@ -80,7 +80,10 @@ class Result:
     def total(self, name: str) -> Array:
         """An observable summed over environments: an array by run and time, and then by its own indices."""
         values = self[name]
-        if values.dtype.kind == "i" and max(values.max(initial=0), -values.min(initial=0)) > MAX_COUNT // values.shape[2]:
+        if (
+            values.dtype.kind == "i"
+            and max(values.max(initial=0), -values.min(initial=0)) > MAX_COUNT // values.shape[2]
+        ):
             values = values.astype(object)  # Python's integers, since the sum may not fit 64 bits
         total: Array = values.sum(axis=2)
         return total
@@ -124,7 +127,7 @@ class Result:
     def _course(self, name: str, environment: str | None = None) -> Array:
         """An observable by run and time: in one environment, or else summed if it adds up and averaged if not."""
         values = self[name]
-        if environment is not None or (values == values[:, :, :1]).all() and not self._observables[name].additive:
+        if environment is not None or ((values == values[:, :, :1]).all() and not self._observables[name].additive):
             return values[:, :, self.environments.index(environment or self.environments[0])]
         if self._observables[name].additive:
             return self.total(name)
@@ -158,5 +161,6 @@ class Result:
 
 def _cells(values: Array) -> list[object]:
     """A value that is not defined, such as 0 / 0, is an empty cell."""
-    cells: list[object] = np.where(np.isnan(values), None, values).tolist() if values.dtype.kind == "f" else values.tolist()
-    return cells
+    cells = values.astype(object)
+    cells[values != values] = None
+    return list(cells)

@@ -47,7 +47,7 @@ def explain(error: UnexpectedInput, source: Source, text: str, parser: Lark) -> 
         at = len(text[:at].rstrip())
     span = Span(source, at, word.end() if word else at)
     found = word[0] if word else ""
-    expected = set(error.interactive_parser.accepts())
+    expected = set(error.interactive_parser.accepts())  # type: ignore[no-untyped-call]
     before = text[text.rfind("\n", 0, at) + 1 : at]
     message = f"unexpected `{found}`" if found else "the line ends too early"
     return ModelError("syntax", span, message, _hint(found, before, text[at:].partition("\n")[0], expected, parser))

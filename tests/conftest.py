@@ -1,0 +1,58 @@
+import signal
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import psystem
+from psystem.cli.main import main
+
+matplotlib.use("Agg")
+settings.register_profile("quick", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def write():
+    def write(name, text):
+        path = Path(name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def load(write):
+    return lambda text: psystem.load(write("model.pdp", text))
+
+
+@dataclass
+class Finished:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Calls the command in this process, which spares each test the start of Numba."""
+
+    def cli(*arguments):
+        monkeypatch.setattr(sys, "argv", ["psystem", *map(str, arguments)])
+        handler = signal.getsignal(signal.SIGTERM)
+        with pytest.raises(SystemExit) as exit_:
+            main()
+        signal.signal(signal.SIGTERM, handler)
+        return Finished(exit_.value.code or 0, *capsys.readouterr())
+
+    return cli
