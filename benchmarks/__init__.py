@@ -1,0 +1,1 @@
+"""`python -m benchmarks` measures the figures of docs/speed.md."""
