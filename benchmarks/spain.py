@@ -22,7 +22,9 @@ def measure(scratch: Path) -> None:
     row("with tracing, tests, doses, waning and a lockdown", typical(*RUN, "--days", 300, *settings))
     many = once(*RUN, "--days", 300, "--runs", 100)
     row("`--runs 100`", f"{many}: {(many.cpu - plain.cpu) / 99:.2f} CPU s for each further run")
-    crowded = typical(*RUN, "--days", 300, "--set", f"population={_ten_times_the_people(scratch)}", "--set", "foci=1000")
+    crowded = typical(
+        *RUN, "--days", 300, "--set", f"population={_ten_times_the_people(scratch)}", "--set", "foci=1000"
+    )
     row("ten times the people", f"{crowded}: {crowded.wall / plain.wall:.2f} times as long")
     longer = typical(*RUN, "--days", 3000, times=3)
     row("ten times the days", f"{longer}: {longer.wall / plain.wall:.1f} times as long")

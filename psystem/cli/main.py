@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -89,6 +91,9 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     # No work here uses BLAS, whose idle threads would burn processor time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Numba makes many objects that last. Searching them for cycles, now and at the exit, costs a fifth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="psystem")
     except ModelError as error:

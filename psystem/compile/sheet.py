@@ -13,7 +13,7 @@ from itertools import accumulate
 from psystem.base.arrays import MAX_COUNT
 from psystem.base.errors import ModelError, Source, Span, counted, listing, suggest
 
-_CELL = re.compile(r' *"(?:[^"]|"")*"[^,\n]*|[^,\n]*')
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}\.[0-9]{3}")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
@@ -24,7 +24,9 @@ class Sheet:
         self.source = source
         self.rows: list[list[str]] = []
         self._lines: list[int] = []  # the line on which each row starts, from 0
-        reader = csv.reader(io.StringIO(source.text), skipinitialspace=True)
+        first = re.sub(r'"[^"]*"', "", source.text.lstrip().partition("\n")[0])
+        self._separator = next((mark for mark in ",;\t" if mark in first), ",")
+        reader = csv.reader(io.StringIO(source.text), delimiter=self._separator, skipinitialspace=True)
         line = 0
         try:
             for row in reader:
@@ -44,9 +46,6 @@ class Sheet:
 
     def _check_shape(self) -> None:
         width = len(self.header)
-        if width == 1 and (other := re.search(r"[;\t|]", self.header[0])):
-            message = f"the columns are separated by {'tabs' if other[0] == chr(9) else f'`{other[0]}`'}"
-            raise ModelError("bad-table", self.span(0), message, "save the file with commas, and with decimal points")
         for number, row in enumerate(self.rows):
             if len(row) < width or any(row[width:]):
                 message = f"this row has {counted(len(row), 'cell')}, and the first row has {width}"
@@ -59,10 +58,10 @@ class Sheet:
         start = [0, *accumulate(len(line) + 1 for line in text.split("\n"))][self._lines[row]]
         if column is None:
             return Span(self.source, start, start + len(text[start:].partition("\n")[0]))
-        end = start - 1
+        end, cells = start - 1, re.compile(rf'(?: *"(?:[^"]|"")*")?[^{self._separator}\n]*')
         for _ in range(column + 1):
             start = end + 1
-            cell = _CELL.match(text, start)
+            cell = cells.match(text, start)
             end = cell.end() if cell else start
         return Span(self.source, start, end)
 
@@ -94,6 +93,9 @@ class Sheet:
             message = f"`{text}` is not a number" if text else "this cell is empty"
             hint = "write a number with a decimal point and no thousands separator"
             raise ModelError("bad-table", self.span(row, column), message, hint)
+        if self._separator == ";" and _GROUPED.fullmatch(text):
+            message = f"in a file with semicolons, the point in `{text}` may separate thousands"
+            raise ModelError("bad-table", self.span(row, column), message, f"write {text.replace('.', '')} or {text}0")
         if value.is_integer() and abs(value) < 2 * MAX_COUNT and abs(exact := round(Decimal(text))) <= MAX_COUNT:
             return exact
         return value

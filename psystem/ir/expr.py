@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Literal
 
 from psystem.base.errors import Span
@@ -187,8 +187,9 @@ def walk(item: object) -> Iterator[Part]:
             yield from walk(element)
     elif isinstance(item, Part):
         yield item
-        for slot in fields(item)[1:]:
-            yield from walk(getattr(item, slot.name))
+        for value in vars(item).values():
+            if isinstance(value, (tuple, Part)):
+                yield from walk(value)
 
 
 def free_variables(item: object) -> set[str]:

@@ -91,7 +91,10 @@ def _scenario(system: System, scenario: str | os.PathLike[str] | None) -> Settin
     if isinstance(scenario, str) and scenario in system.scenarios:
         return system.scenarios[scenario]
     if files.is_file(Path(scenario)):
-        return settings(parse(files.read(Path(scenario)), "settings").children, system)
+        tree = parse(files.read(Path(scenario)), "settings")
+        if not tree.children:
+            raise ModelError("bad-file", tree.span, "this scenario sets nothing", "write one `name = value` a line")
+        return settings(tree.children, system)
     hint = suggest(str(scenario), system.scenarios, f"the model's scenarios are {listing(system.scenarios, 60)}")
     raise UsageError(f"there is no scenario or file `{scenario}`\nhint: {hint}")
 

@@ -31,7 +31,8 @@ def model(load, write):
     "data",
     [
         SIZES.encode("utf-8-sig"),
-        SIZES.encode("utf-16"),
+        SIZES.replace(",", "\t").encode("utf-16"),
+        SIZES.replace(",", ";"),
         SIZES.replace("\n", "\r\n"),
         'Size , Town,\n\n"3.0", "A\u0301vila",\n,,\n4e0,León ,',
     ],
@@ -46,7 +47,7 @@ def test_a_table_reads_the_same_however_it_was_saved(model, write, data):
     ("data", "says"),
     [
         (SIZES.encode("latin-1"), "size.csv:2:1: error[bad-file]: this is not UTF-8"),
-        (SIZES.replace(",", ";"), "size.csv:1:1: error[bad-table]: the columns are separated by `;`"),
+        ("town;size\nSoria;1.234", "size.csv:2:7: error[bad-table]: in a file with semicolons, the point"),
         (SIZES.replace("4", "4,5"), "size.csv:3:1: error[bad-table]: this row has 3 cells"),
         (SIZES.replace("4", "n/a"), "size.csv:3:6: error[bad-table]: `n/a` is not a number"),
         (SIZES + "León,5", "size.csv:4:1: error[duplicate]"),
