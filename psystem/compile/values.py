@@ -177,7 +177,7 @@ class Values(Evaluator):
                 return self._listed(definition, body.values, body.span, scope)
             case Switch():
                 on, off = self.evaluate(body.on, scope) != 0, self.evaluate(body.off, scope) != 0
-                return np.where(self._switches.get(definition.name, 0), ~off, on).astype(np.int64)
+                return np.asarray(np.where(self._switches.get(definition.name, 0), ~off, on), np.int64)
         return self.evaluate(body, scope)
 
     def _scope(self, definition: Definition) -> Scope:
