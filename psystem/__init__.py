@@ -2,7 +2,7 @@
 
     result = psystem.load("sir.pdp").run(days=120, runs=10, seed=1, params={"p": 0.1})
 
-The names in `__all__` are the public interface. The subpackages are not.
+The names in `__all__`, and those of `psystem.testing`, are the public interface. The other modules are not.
 """
 
 from __future__ import annotations
@@ -10,18 +10,18 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from psystem.base.errors import ModelError, UsageError
+from psystem.base.errors import ModelError, ModelWarning, UsageError
 from psystem.base.version import VERSION
 
 if TYPE_CHECKING:
-    from psystem.api import Model, load
+    from psystem.api import Model, check, convert, load
     from psystem.results.result import Result
 
-__all__ = ["Model", "ModelError", "Result", "UsageError", "__version__", "load"]
+__all__ = ["Model", "ModelError", "ModelWarning", "Result", "UsageError", "__version__", "check", "convert", "load"]
 __version__ = VERSION
 
 # These load NumPy and Numba, for which `psystem --help` should not wait.
-_LAZY = {"Model": "psystem.api", "load": "psystem.api", "Result": "psystem.results.result"}
+_LAZY = dict.fromkeys(["Model", "check", "convert", "load"], "psystem.api") | {"Result": "psystem.results.result"}
 
 
 def __dir__() -> list[str]:

@@ -1,17 +1,24 @@
-"""The Python interface: load a model, then run it."""
+"""The Python interface. Each call imports the stage that it needs, so that a plain run waits for no other."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from psystem.base import files
-from psystem.base.errors import UsageError, listing, suggest
+from psystem.base.errors import Diagnostic, ModelWarning
+from psystem.compile.plan import Plan
 from psystem.ir.model import System
-from psystem.resolve.declarations import resolve
-from psystem.results.job import Job
-from psystem.results.result import Result
+from psystem.loading import FilePath, Setup, read_system, set_up
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from psystem.explain.trace import Step
+    from psystem.results.result import Result
+
+Params = Mapping[str, object] | None
 
 
 class Model:
@@ -43,33 +50,96 @@ class Model:
         steps: int | None = None,
         runs: int = 1,
         seed: int | None = None,
-        params: Mapping[str, object] | None = None,
-        scenario: str | os.PathLike[str] | None = None,
+        params: Params = None,
+        scenario: FilePath | None = None,
         selection: str | None = None,
+        rounds: int | None = None,
+        observe: Sequence[str] = (),
         progress: Callable[[float], None] | None = None,
     ) -> Result:
         """Runs the model `runs` times, for 100 days, or steps if it has no days, unless told otherwise.
 
         `params` gives parameters and tables new values, over those of `scenario`, which is a name or a file. A value
-        is a number, a date, an array, a path, or a text as after `--set NAME=`. `progress` is called now and then
-        with the share of the work that is done.
+        is a number, a date, an array, a path, or a text as after `--set NAME=`. `observe` adds observables, each a
+        formula or `name = formula`. `progress` is called now and then with the share of the work that is done.
         """
-        job = Job(self._system, days, steps, runs, seed, params, scenario, selection)
-        return job.run(progress or (lambda _: None), keep_final=True)
+        from psystem.results.job import Job
+
+        job = Job(self._system, Setup(params or {}, scenario, selection, rounds, observe), days, steps, runs, seed)
+        result = job.run(progress or (lambda _: None), keep_final=True)
+        _warn(job.plan.findings)
+        return result
+
+    def trace(
+        self,
+        *,
+        seed: int,
+        days: int | None = None,
+        steps: int | None = None,
+        params: Params = None,
+        scenario: FilePath | None = None,
+        selection: str | None = None,
+        rounds: int | None = None,
+        environments: Sequence[str] = (),
+        rules: Sequence[str] = (),
+        objects: Sequence[str] = (),
+        why: Sequence[str] = (),
+    ) -> Iterator[Step]:
+        """The steps of the first run with this seed. `why` names rules whose silence is to be explained."""
+        from psystem.explain.trace import Filter, trace
+        from psystem.results.job import Job
+
+        job = Job(self._system, Setup(params or {}, scenario, selection, rounds), days, steps, 1, seed)
+        lists = ([each] if isinstance(each, str) else each for each in (environments, rules, objects, why))
+        _warn(job.plan.findings)
+        return trace(job.plan, job.steps, job.seed, Filter(*lists))
+
+    def show(self, *, params: Params = None, scenario: FilePath | None = None) -> str:
+        """The parameters with their comments, the tables, scenarios, membranes and flows."""
+        from psystem.explain.overview import overview
+
+        return overview(Plan(set_up(self._system, Setup(params or {}, scenario)), forgiving=True))
+
+    def latex(self) -> str:
+        """The rules, as a whole LaTeX document."""
+        from psystem.explain.latex import latex
+
+        return latex(self._system)
+
+    def graph(self, *objects: str) -> Figure:
+        """The flow between these objects, or else between those that the invariants count, or else between all."""
+        from psystem.explain.picture import picture
+
+        return picture(self._system, objects)
 
 
-def load(model: str | os.PathLike[str]) -> Model:
-    """Reads a model from its path, or else the bundled model of that name."""
+def load(model: FilePath) -> Model:
+    """Reads a `.pdp` or `.pli` model from its path, or else the bundled model of that name."""
     return Model(read_system(model))
 
 
-def read_system(model: str | os.PathLike[str]) -> System:
-    path = Path(model)
-    if files.is_file(path):
-        return resolve(files.read(path))
-    bundled = sorted(file.name for file in files.RULES.glob("*.pdp"))
-    for name in (os.fspath(model), f"{model}.pdp"):
-        if name in bundled:
-            return resolve(files.read(files.RULES / name))
-    hint = suggest(str(model), bundled, f"give a path, or one of the bundled models: {listing(bundled, 30)}")
-    raise UsageError(f"there is no model file `{model}`\nhint: {hint}")
+def check(model: FilePath, *, params: Params = None, scenario: FilePath | None = None) -> list[Diagnostic]:
+    """All findings about a model, errors first. A fault in the model is a finding, not an exception."""
+    from psystem.checks.examine import examine
+
+    return examine(model, Setup(params or {}, scenario)).findings
+
+
+def convert(
+    origin: FilePath,
+    target: FilePath,
+    *,
+    params: Params = None,
+    scenario: FilePath | None = None,
+    seed: int = 1,
+    force: bool = False,
+) -> None:
+    """Writes a `.pli` model as `.pdp`, or the reverse. Only `force` replaces a file that somebody wrote or edited."""
+    from psystem.converters.conversion import convert
+
+    _warn(convert(origin, Path(target), Setup(params or {}, scenario), seed, force=force))
+
+
+def _warn(findings: Iterable[Diagnostic]) -> None:
+    for finding in findings:
+        warnings.warn(str(finding), ModelWarning, stacklevel=3)

@@ -18,16 +18,28 @@ Code = Literal[
     "block-sum",
     "charge-conflict",
     "circular",
+    "contest",
     "duplicate",
+    "duplicate-rule",
+    "fraction-cut",
     "index-range",
     "invariant",
     "missing-row",
     "misuse",
+    "never-fires",
+    "never-made",
+    "never-taken",
+    "no-membrane",
+    "not-converted",
     "overflow",
+    "random-value",
     "syntax",
     "too-large",
     "undeclared",
+    "unproved",
+    "unsupported",
 ]
+Severity = Literal["error", "warning", "note"]
 
 _EXCERPT_WIDTH = 160
 
@@ -79,16 +91,29 @@ class Span:
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """A fault: what it is, where, and what to do about it. `notes` point at other places that take part."""
+    """A finding: what it is, where, and what to do about it. `notes` point at other places that take part."""
 
     code: Code
     span: Span
     message: str
     hint: str
     notes: tuple[tuple[Span, str], ...] = ()
+    severity: Severity = "error"
+
+    @property
+    def file(self) -> str:
+        return self.span.source.name
+
+    @property
+    def line(self) -> int:
+        return self.span.line
+
+    @property
+    def column(self) -> int:
+        return self.span.column
 
     def __str__(self) -> str:
-        lines = [f"{self.span}: error[{self.code}]: {self.message}", *self.span.excerpt()]
+        lines = [f"{self.span}: {self.severity}[{self.code}]: {self.message}", *self.span.excerpt()]
         for span, note in self.notes:
             lines += [f"{span}: note: {note}", *span.excerpt()]
         return "\n".join(printable(line) for line in [*lines, f"hint: {self.hint}"])
@@ -104,6 +129,14 @@ class ModelError(Exception):
 
     def __str__(self) -> str:
         return str(self.diagnostic)
+
+
+class ModelWarning(UserWarning):
+    """Something doubtful in a model that runs all the same."""
+
+
+def warning(code: Code, span: Span, message: str, hint: str, notes: Iterable[tuple[Span, str]] = ()) -> Diagnostic:
+    return Diagnostic(code, span, message, hint, tuple(notes), "warning")
 
 
 class UsageError(ValueError):

@@ -22,6 +22,10 @@ def is_file(path: Path) -> bool:
     return os.path.isfile(path)  # noqa: PTH113
 
 
+def is_plingua(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() == ".pli"
+
+
 def locate(name: str, mention: Span, bundled: Path) -> Path:
     """The file that `mention` calls `name`: beside the file that mentions it, or else in `bundled`."""
     folder = mention.source.path.parent if mention.source.path else Path()
@@ -44,7 +48,10 @@ def read(path: Path) -> Source:
             "bad-file", whole, f"cannot read the file: {error.strerror}", "check its permissions"
         ) from None
     encoding = "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-    text = data.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    text = data.decode(encoding, errors="replace")
+    if is_plingua(path) and "\N{REPLACEMENT CHARACTER}" in text:
+        text = data.decode("latin-1")  # P-Lingua is ASCII outside its comments, so a wrong guess does no harm
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     source = Source(name, unicodedata.normalize("NFC", text), path)
     for stray in "\0\N{REPLACEMENT CHARACTER}":
         if (at := source.text.find(stray)) >= 0:

@@ -8,7 +8,7 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, Literal, NoReturn
 
 import typer
 
@@ -32,7 +32,12 @@ Settings = Annotated[
     typer.Option("--set", metavar="NAME=VALUE", help="Gives a parameter a value, or a table another file. Repeatable."),
 ]
 Scenario = Annotated[str | None, typer.Option(metavar="NAME_OR_FILE", help="Settings from the model or from a file.")]
-Selection = Annotated[str | None, typer.Option(metavar="NAME", help="How competing blocks share: proportional.")]
+Selection = Annotated[str | None, typer.Option(metavar="NAME", help="proportional, dcba or dndp4: how blocks share.")]
+Rounds = Annotated[int | None, typer.Option(metavar="N", help="Rounds of dcba. The default is 1, as in pLinguaCore.")]
+
+
+def _several(option: str, metavar: str, text: str) -> Any:
+    return typer.Option(option, metavar=metavar, help=f"{text} Repeatable.")
 
 
 def _show_version(asked: bool) -> None:
@@ -58,6 +63,10 @@ def run(
     settings: Settings = None,
     scenario: Scenario = None,
     selection: Selection = None,
+    rounds: Rounds = None,
+    observe: Annotated[
+        list[str] | None, _several("--observe", "FORMULA", "Adds an observable, such as X{1,_}.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Writes the observables.")] = None,
     dump: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Writes the final state.")] = None,
 ) -> None:
@@ -68,12 +77,93 @@ def run(
     psystem run predator_prey.pdp --runs 10 --seed 1 --out valleys.csv
     psystem run predator_prey.pdp --set births=0.3 --set "deaths=0.08 then 0.2 from day 50"
     """
-    params = _params(settings)
-    from psystem.api import read_system
     from psystem.cli.run import run_job
+    from psystem.loading import Setup, read_system
     from psystem.results.job import Job
 
-    run_job(Job(read_system(model), days, steps, runs, seed, params, scenario, selection), out, dump)
+    setup = Setup(_params(settings), scenario, selection, rounds, observe or ())
+    run_job(Job(read_system(model), setup, days, steps, runs, seed), out, dump)
+
+
+@app.command()
+def check(
+    model: Model,
+    settings: Settings = None,
+    scenario: Scenario = None,
+    form: Annotated[Literal["text", "json"], typer.Option("--format", help="json serves editors and CI.")] = "text",
+) -> None:
+    """Find a model's mistakes without running it. The exit code is 1 if there is an error."""
+    from psystem.checks.examine import examine
+    from psystem.cli.check import print_json, show_verdict
+    from psystem.loading import Setup
+
+    verdict = examine(model, Setup(_params(settings), scenario))
+    (print_json if form == "json" else show_verdict)(verdict)
+    raise typer.Exit(any(finding.severity == "error" for finding in verdict.findings))
+
+
+@app.command()
+def trace(
+    model: Model,
+    days: Annotated[int | None, typer.Option(metavar="N", help="Days to run. The default is 1, or 10 steps.")] = None,
+    steps: Steps = None,
+    first: Annotated[int, typer.Option("--from", metavar="STEP", help="The first step to show.")] = 1,
+    environments: Annotated[list[str] | None, _several("--environment", "NAME", "Only this environment.")] = None,
+    rules: Annotated[list[str] | None, _several("--rule", "LABEL", "Only this rule, case by case.")] = None,
+    objects: Annotated[list[str] | None, _several("--object", "NAME", "Only rules with X, or with X{1,_}.")] = None,
+    why: Annotated[list[str] | None, _several("--why", "LABEL", "Says why this rule did not fire.")] = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    scenario: Scenario = None,
+    selection: Selection = None,
+    rounds: Rounds = None,
+) -> None:
+    """Show a run step by step: the charges, and which rules fired how often."""
+    from psystem.cli.run import show_trace
+    from psystem.explain.trace import Filter
+    from psystem.loading import Setup, read_system
+    from psystem.results.job import Job
+
+    job = Job(read_system(model), Setup(_params(settings), scenario, selection, rounds), days, steps, 1, seed)
+    if days is None and steps is None:
+        job.steps = first - 1 + (job.plan.steps_per_row if job.plan.system.steps_per_day else 10)
+    show_trace(job, Filter(environments or (), rules or (), objects or (), why or (), first))
+
+
+@app.command()
+def show(
+    model: Model,
+    graph: Annotated[Path | None, typer.Option(metavar="FILE", help="Draws the flow: .svg, .png or .pdf.")] = None,
+    objects: Annotated[list[str] | None, _several("--object", "NAME", "Draws only these objects.")] = None,
+    latex: Annotated[Path | None, typer.Option(metavar="FILE.tex", help="Writes the rules as LaTeX.")] = None,
+    settings: Settings = None,
+    scenario: Scenario = None,
+) -> None:
+    """List a model's parameters, tables, scenarios, membranes and flows, or draw or typeset it."""
+    from psystem.cli.show import show_model
+    from psystem.compile.plan import Plan
+    from psystem.loading import Setup, read_system, set_up
+
+    system = set_up(read_system(model), Setup(_params(settings), scenario))
+    show_model(Plan(system, forgiving=True), graph, objects or (), latex)
+
+
+@app.command()
+def convert(
+    origin: Annotated[str, typer.Argument(metavar="FROM", help="A .pli or .pdp model.")],
+    target: Annotated[Path, typer.Argument(metavar="TO", help="The new file, in the other language.")],
+    settings: Settings = None,
+    scenario: Scenario = None,
+    seed: Annotated[int, typer.Option(metavar="S", help="Draws the model's random placements.")] = 1,
+    force: Annotated[bool, typer.Option("--force", help="Replaces a file that somebody wrote or edited.")] = False,
+) -> None:
+    """Translate a model from P-Lingua to .pdp, or back."""
+    from psystem.cli.terminal import say, show_warnings
+    from psystem.converters.conversion import convert
+    from psystem.loading import Setup
+
+    show_warnings(convert(origin, target, Setup(_params(settings), scenario), seed, force=force))
+    say(printable(f"Wrote {target}"))
 
 
 def _params(settings: list[str] | None) -> dict[str, str]:

@@ -1,45 +1,34 @@
-"""`psystem run`"""
+"""`psystem run` and `psystem trace`"""
 
 from __future__ import annotations
 
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
-from psystem.base.errors import counted, printable
+from psystem.base.errors import UsageError, counted, printable
 from psystem.cli.summary import show_summary
-from psystem.cli.terminal import messages, say, show_diagnostic
+from psystem.cli.terminal import messages, say, show_diagnostic, show_warnings
 from psystem.engine.kernel import on_compiling
 from psystem.results import store
 from psystem.results.job import Job
+
+if TYPE_CHECKING:
+    from psystem.explain.trace import Filter
 
 
 def run_job(job: Job, out: Path | None, dump: Path | None) -> None:
     targets = [path for path in (out, dump) if path]
     store.check_targets(targets, job.inputs)
-    plan = job.plan
-    rows, odd_steps = divmod(job.steps, plan.steps_per_row)
-    length = counted(job.steps, "step") if odd_steps else counted(rows, plan.system.time_unit)
-    facts = [
-        counted(len(plan.rules.statement), "ground rule"),
-        counted(len(plan.environments), "environment"),
-        f"{counted(job.runs, 'run')} of {length}",
-        f"seed {job.seed}",
-    ]
-    say(printable(f"{Path(plan.system.sources[0].name).name}: {', '.join(facts)}"))
-    if odd_steps:
-        show_diagnostic(
-            f"warning: observables are recorded after whole days, the last time at step {job.steps - odd_steps}"
-        )
-
-    @cache
-    def announce() -> None:
-        say("Compiling the engine for this machine. That happens once, and takes about 20 seconds.")
-
+    _introduce(job)
+    if odd_steps := job.steps % job.plan.steps_per_row:
+        last = job.steps - odd_steps
+        show_diagnostic(f"warning: observables are recorded after whole days, the last time at step {last}")
     columns = BarColumn(), TaskProgressColumn(), TimeRemainingColumn(elapsed_when_finished=True)
     try:
-        with Progress(*columns, console=messages, refresh_per_second=5) as bar, on_compiling(announce):
+        with Progress(*columns, console=messages, refresh_per_second=5) as bar, on_compiling(_announce):
             task = bar.add_task("", total=1)
             result = job.run(lambda done: bar.update(task, completed=done), keep_final=dump is not None)
             bar.update(task, completed=1)
@@ -50,3 +39,34 @@ def run_job(job: Job, out: Path | None, dump: Path | None) -> None:
         result.save(out, dump=dump)
         say(printable(f"Wrote {' and '.join(map(str, targets))}"))
     show_summary(result)
+
+
+def show_trace(job: Job, wanted: Filter) -> None:
+    from psystem.explain.trace import trace
+
+    if not 1 <= wanted.first_step <= max(1, job.steps):
+        raise UsageError(f"there is no step {wanted.first_step}\nhint: this run has the steps 1 to {job.steps}")
+    steps = trace(job.plan, job.steps, job.seed, wanted)
+    _introduce(job)
+    with on_compiling(_announce):
+        for step in steps:
+            print(step)
+
+
+def _introduce(job: Job) -> None:
+    show_warnings(job.plan.findings)
+    plan = job.plan
+    rows, odd_steps = divmod(job.steps, plan.steps_per_row)
+    length = counted(job.steps, "step") if odd_steps else counted(rows, plan.system.time_unit)
+    facts = [
+        counted(len(plan.rules.statement), "ground rule"),
+        counted(len(plan.environments), "environment"),
+        f"{counted(job.runs, 'run')} of {length}",
+        f"seed {job.seed}",
+    ]
+    say(printable(f"{Path(plan.system.sources[0].name).name}: {', '.join(facts)}"))
+
+
+@cache
+def _announce() -> None:
+    say("Compiling the engine for this machine. That happens once, and takes about 20 seconds.")

@@ -19,7 +19,7 @@ _MAX_CHARTS = 4
 
 def show_summary(result: Result) -> None:
     if not result.observables:
-        say("The model has no observables. Declare one with `observe`, or write the final state with --dump.")
+        say("The model has no observables. Choose objects with --observe NAME, or write the final state with --dump.")
         return
     # An observable with indices is left to --out, unless there is no other.
     courses = {name: result._course(name) for name in result.observables}
@@ -28,6 +28,7 @@ def show_summary(result: Result) -> None:
         for name, course in courses.items()
         for at, column in enumerate(result._observables[name].columns)
     }
+    additive = {column: each.additive for each in result._observables.values() for column in each.columns}
     about = result.record
     unit, runs = about["time_unit"], about["runs"]
     means = {name: _mean(course) for name, course in shown.items()}
@@ -41,9 +42,7 @@ def show_summary(result: Result) -> None:
         with np.errstate(all="ignore"):
             spread = [figure(shown[name][:, -1].astype(np.float64).std(ddof=1))] if runs > 1 else []
         peak = int(level.argmax())
-        note = (
-            "" if len(result.environments) == 1 or result._observables[name.partition("[")[0]].additive else " (mean)"
-        )
+        note = "" if len(result.environments) == 1 or additive[name] else " (mean)"
         table.add_row(printable(name) + note, figure(mean[0]), figure(mean[-1]), *spread, figure(mean[peak]), str(peak))
     output.print()
     output.print(table)

@@ -69,6 +69,13 @@ def _rounding(direction: Callable[[Array], Array]) -> Callable[[Array], Array]:
     return apply
 
 
+def _single(values: Array) -> Array:
+    """pLinguaCore keeps a positive fraction in 32 bits."""
+    if _is_int(values):
+        return values
+    return np.where((values > 0) & (values != np.rint(values)), values.astype(np.float32), values)
+
+
 def _test(comparison: np.ufunc) -> Callable[..., Array]:
     return lambda *operands: comparison(*operands).astype(np.int64)
 
@@ -98,6 +105,7 @@ _OPERATORS: dict[str, Callable[..., Array]] = {
     "log": lambda values: np.where(values > 0, np.log(values), np.nan),
     "sin": np.sin,
     "cos": np.cos,
+    "single": _single,
 }
 
 

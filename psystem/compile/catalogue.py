@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psystem.base.arrays import Ints, Keys, combine, key_of
+from psystem.base.arrays import Bools, Ints, Keys, combine, key_of
 from psystem.base.errors import ModelError, Span
 from psystem.compile.indices import Index, Scope, check_size
 from psystem.compile.values import Values
@@ -41,9 +41,9 @@ class Catalogue:
         self.regions = tuple(region.label for region in values.system.regions)
         self.shelves: dict[str, Shelf] = {}
         self.size = 0
-        for name, family in sorted(values.system.families.items()):
-            self.shelves[name] = Shelf(name, self.size, tuple(values.index(axis) for axis in family.axes))
-            self.size += self.shelves[name].size
+        for key, family in sorted(values.system.families.items()):
+            self.shelves[key] = Shelf(family.name, self.size, tuple(values.index(axis) for axis in family.axes))
+            self.size += self.shelves[key].size
             if self.size * len(self.regions) > _MAX_OBJECTS:
                 raise ModelError("too-large", family.span, "this declares over 10^15 objects", "use narrower ranges")
 
@@ -60,6 +60,9 @@ class Catalogue:
     def counter(self, cells: Ints) -> Ints:
         """Codes past those of all objects, for the hidden products that count a rule's firings."""
         return (self.size + cells) * len(self.regions)
+
+    def is_object(self, codes: Ints) -> Bools:
+        return codes < self.size * len(self.regions)
 
     def rows_of(self, shelf: Shelf, codes: Ints) -> slice:
         """The part of the sorted `codes` that belongs to a family."""

@@ -87,6 +87,11 @@ class Scope:
         assert self.lane is not None, "what varies with the place is evaluated in lanes"
         return self.lane
 
+    def describe(self, row: int) -> str:
+        """The values of the variables, for the end of a message."""
+        bound = ", ".join(f"{name} = {values[row]}" for name, values in self.variables.items())
+        return f" for {bound}" if bound else ""
+
     def take(self, rows: Array) -> Scope:
         variables = {name: values[rows] for name, values in self.variables.items()}
         return Scope(len(rows), variables, None if self.lane is None else self.lane[rows])

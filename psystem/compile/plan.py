@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from psystem.base.arrays import Ints, gather, join
-from psystem.base.errors import ModelError
+from psystem.base.errors import Diagnostic, ModelError
 from psystem.compile.blocks import Blocks
 from psystem.compile.catalogue import Catalogue
 from psystem.compile.ground import Ground, ground
 from psystem.compile.indices import Scope, check_size
+from psystem.compile.menus import Menus
 from psystem.compile.rules import Rules
 from psystem.compile.start import initial_counts, lottery
 from psystem.compile.tallies import Tallies
@@ -20,6 +22,7 @@ from psystem.compile.values import Values
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Dependence, Varies
 from psystem.ir.model import Rule, System
+from psystem.resolve.constancy import check_constancy
 
 MAX_CELLS = 500_000_000  # places times environments: 4 GB for one run
 
@@ -27,8 +30,12 @@ MAX_CELLS = 500_000_000  # places times environments: 4 GB for one run
 class Plan:
     """A place is an object in a region. Only those that some statement mentions get a row of counts."""
 
-    def __init__(self, system: System, dependence: Dependence) -> None:
-        self.system = system
+    def __init__(self, system: System, *, forgiving: bool = False) -> None:
+        """If `forgiving`, a wrong sum is added to `findings` and not raised."""
+        dependence = Dependence(system)
+        check_constancy(system, dependence)
+        self.system, self._forgiving = system, forgiving
+        self.findings = list(system.warnings)
         self.values = values = Values(system, dependence)
         self.environments = values.environments
         self.steps_per_row = self._steps_per_row()
@@ -49,12 +56,14 @@ class Plan:
         ]
         counters = [codes for rule in rules for _, codes in self.tallies.counters(rule)]
         self.codes = codes = np.unique(join([*mentioned, *counters]), return_counts=True)[0]  # of each place
+        self.starts = (*initial, *placed)
         if len(codes) * len(self.environments) > MAX_CELLS:
             message = f"{len(codes):,} objects in {len(self.environments):,} environments need over 4 GB"
             raise ModelError("too-large", system.rules[0].span, message, "use narrower ranges")
 
         self.rules = Rules(rules, codes, values, catalogue, self.tallies)
         self.blocks = Blocks(self.rules, codes, values, catalogue)
+        self.menus = Menus(self.blocks, self.rules, values, self._report)
         self.summation = self.tallies.summation(codes)
         self.initial = initial_counts(initial, codes, values)
         self.lotteries = [lottery(p, each, codes, values) for p, each in zip(system.placements, placed, strict=True)]
@@ -68,16 +77,28 @@ class Plan:
         watching = [at for at in self._timed if varies[at] & Varies.RUN]
         for statement in sorted(set(range(len(rules))) - set(watching)):
             self.rules.fill(statement)
-        self.blocks.balance(np.setdiff1d(np.arange(len(self.blocks)), self._blocks_of(watching), assume_unique=True))
+        self.menus.balance(np.setdiff1d(np.arange(len(self.blocks)), self._blocks_of(watching), assume_unique=True))
 
-    def advance(self, clock: int) -> None:
-        """Gives the rules their values for day `clock`."""
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that were read."""
+        return [source.path for source in (*self.system.sources, *self.values.files) if source.path]
+
+    def advance(self, clock: int) -> list[int]:
+        """Gives the rules their values for day `clock`, and returns the statements that it may have changed."""
         changed = self.values.advance(clock) | {_CLOCK}
         stale = [statement for statement, inputs in self._timed.items() if inputs & changed]
         for statement in stale:
             self.rules.fill(statement)
         if stale:
-            self.blocks.balance(self._blocks_of(stale))
+            self.menus.balance(self._blocks_of(stale))
+        return stale
+
+    def _report(self, finding: Diagnostic) -> None:
+        if finding.severity == "error" and not self._forgiving:
+            raise ModelError(finding.code, finding.span, finding.message, finding.hint, finding.notes)
+        if not any((known.code, known.span) == (finding.code, finding.span) for known in self.findings):
+            self.findings.append(finding)
 
     def _blocks_of(self, statements: Iterable[int]) -> Ints:
         rules = gather(self.rules.of_statement, np.fromiter(statements, np.int64))[1]

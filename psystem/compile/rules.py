@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from psystem.base.arrays import Ints, join, offsets
+from psystem.base.arrays import Ints, Keys, combine, join, mix, offsets, spread
 from psystem.base.errors import ModelError, Span
 from psystem.compile.catalogue import Catalogue
 from psystem.compile.ground import Ground, Items
@@ -49,9 +49,9 @@ class Rules:
         self.count = np.ones(len(order), np.int64)
         self.target = np.full(len(order), -1)
         parts = iter(np.split(np.argsort(order), offsets(np.array([len(o) for o in owners], np.int64))[1:]))
-        self._products: list[list[Ints]] = []  # for each term of each statement, where its products stand
+        self.products: list[list[Ints]] = []  # for each term of each statement, where its products stand
         for each in grounds:
-            self._products.append([next(parts) for _ in each.makes])
+            self.products.append([next(parts) for _ in each.makes])
             for _ in tallies.counters(each):
                 next(parts)
 
@@ -64,7 +64,7 @@ class Rules:
         enabled[holding] = True
         if ground.statement.probability:
             self.probability[self.of_statement[statement] + holding] = self._chance(ground.statement.probability, scope)
-        for items, products in zip(ground.makes, self._products[statement], strict=True):
+        for items, products in zip(ground.makes, self.products[statement], strict=True):
             rows = np.flatnonzero(enabled[items.owner])
             self._fill_products(items, items.scope.take(rows), products[rows])
 
@@ -84,18 +84,30 @@ class Rules:
         if term.target:
             self.target[products] = values.locate([term.target], [values.environments], scope, "an environment's name")
 
+    def outcomes(self) -> Keys:
+        """For each rule, a hash of the objects and the charge that it leaves."""
+        owner = spread(np.diff(self.first))[0]
+        target = np.where(self.target == self.environment[owner], -1, self.target)
+        count = np.where(self._catalogue.is_object(self._codes[self.place]), self.count, 0)
+        keys = self.next_charge.astype(np.uint64)
+        np.add.at(keys, owner, combine(mix(self.place.astype(np.uint64)), target) * count.astype(np.uint64))
+        return keys
+
     def source(self, rule: int) -> Rule:
         return self.grounds[int(self.statement[rule])].statement
 
+    def variables(self, rule: int) -> dict[str, int]:
+        statement = self.statement[rule]
+        row = rule - self.of_statement[statement]
+        return {name: int(values[row]) for name, values in self.grounds[statement].scope.variables.items()}
+
     def name(self, rule: int) -> str:
         """A ground rule, as its label and the values of its variables."""
-        statement = self.statement[rule]
-        variables, row = self.grounds[statement].scope.variables, rule - self.of_statement[statement]
-        bound = ", ".join(f"{name} = {values[row]}" for name, values in variables.items())
+        bound = ", ".join(f"{name} = {value}" for name, value in self.variables(rule).items())
         return self.source(rule).label + (f" ({bound})" if bound else "")
 
     def product_span(self, rule: int, product: int) -> Span | None:
         """Where a product is written, or None if it is a counter of firings."""
         statement = self.statement[rule]
-        terms = zip(self.grounds[statement].makes, self._products[statement], strict=True)
+        terms = zip(self.grounds[statement].makes, self.products[statement], strict=True)
         return next((items.term.span for items, products in terms if product in products), None)

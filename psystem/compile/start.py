@@ -35,6 +35,20 @@ class Lottery:
     takes: Ints | None
     makes: Deposits
 
+    def stock(self, counts: Ints) -> Ints:
+        """How many each instance has to choose from, given the counts of all cells."""
+        stock = np.ones(self.instances, np.int64) if self.takes is None else counts[self.takes]
+        available = sum(stock.tolist())
+        if self.amount > available and (self.takes is not None or not available):
+            message = f"{self.amount:,} are to be placed, but there are only {available:,} to choose from"
+            raise ModelError("bad-count", self.span, message, "place fewer, or start with more")
+        if available > MAX_COUNT:
+            raise self.overflow()
+        return stock
+
+    def overflow(self) -> ModelError:
+        return ModelError("overflow", self.span, "this places too many", f"a count can be at most {MAX_COUNT:,}")
+
 
 def _cells(items: Items, codes: Ints, values: Values) -> Ints:
     return np.searchsorted(codes, fixed_codes(items)) * len(values.environments) + items.scope.lanes

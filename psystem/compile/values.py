@@ -127,14 +127,16 @@ class Values(Evaluator):
         return index
 
     def describe(self, scope: Scope, row: int) -> str:
-        bound = ", ".join(f"{name} = {values[row]}" for name, values in scope.variables.items())
-        return (f" for {bound}" if bound else "") + self.whereabouts(None if scope.lane is None else scope.lane[row])
+        return scope.describe(row) + self.whereabouts(None if scope.lane is None else scope.lane[row])
 
     def whereabouts(self, lane: int | None) -> str:
         """The environment, if the model has several, and the time, if a run has begun, for the end of a message."""
-        places = self.environments.texts if lane is not None else ()
-        place = f" in environment {places[lane % len(places)]}" if lane is not None and len(places) > 1 else ""
-        return place + (f" at {self.system.time_unit} {self._now.clock}" if self.running else "")
+        time = f" at {self.system.time_unit} {self._now.clock}" if self.running else ""
+        return time if lane is None else self.in_environment(lane) + time
+
+    def in_environment(self, lane: int) -> str:
+        places = self.environments.texts
+        return f" in environment {places[lane % len(places)]}" if len(places) > 1 else ""
 
     def read(self, expr: Expr, scope: Scope) -> Array:
         match expr:

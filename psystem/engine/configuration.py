@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from psystem.base.arrays import MAX_COUNT, Bools, Ints, Keys, combine, key_of
-from psystem.base.errors import ModelError
 from psystem.compile.plan import Plan
 from psystem.compile.start import Lottery
 from psystem.engine.draws import pick
@@ -38,20 +37,12 @@ class Configuration:
 
 
 def _place(lottery: Lottery, counts: Ints, stream: np.uint64) -> None:
-    stock = np.ones(lottery.instances, np.int64) if lottery.takes is None else counts[lottery.takes]
-    available = sum(stock.tolist())
-    if lottery.amount > available and (lottery.takes is not None or not available):
-        message = f"{lottery.amount:,} are to be placed, but there are only {available:,} to choose from"
-        raise ModelError("bad-count", lottery.span, message, "place fewer, or start with more")
-    too_many = ModelError("overflow", lottery.span, "this places too many", f"a count can be at most {MAX_COUNT:,}")
-    if available > MAX_COUNT:
-        raise too_many
-    picked = pick(stock, lottery.amount, lottery.takes is None, stream)
+    picked = pick(lottery.stock(counts), lottery.amount, lottery.takes is None, stream)
     if lottery.takes is not None:
         counts[lottery.takes] -= picked
     makes = lottery.makes
     for row in np.flatnonzero(picked[makes.owner]):
         count = int(counts[makes.cell[row]]) + int(picked[makes.owner[row]]) * int(makes.count[row])
         if count > MAX_COUNT:
-            raise too_many
+            raise lottery.overflow()
         counts[makes.cell[row]] = count

@@ -36,6 +36,15 @@ def uniform(stream: Stream) -> tuple[float, Stream]:
 
 
 @helper
+def shuffle(items: Ints, stream: Stream) -> Stream:
+    for last in range(len(items) - 1, 0, -1):
+        u, stream = uniform(stream)
+        other = int(u * (last + 1))
+        items[last], items[other] = items[other], items[last]
+    return stream
+
+
+@helper
 def _correction(k: int) -> float:
     if k < 64:
         return float(_CORRECTION[k])

@@ -15,11 +15,9 @@ LIMIT = f"a count can be at most {MAX_COUNT:,}"
 
 
 def _when(plan: Plan, state: Configuration, lane: int) -> str:
-    run, position = divmod(lane, len(plan.environments))
     day, step = divmod(state.step - 1, plan.steps_per_row)
     time = f"step {state.step}" + (f" (step {step + 1} of day {day + 1})" if plan.steps_per_row > 1 else "")
-    place = f" in environment {plan.environments.texts[position]}" if len(plan.environments) > 1 else ""
-    return f"at {time} of run {state.runs[run]}{place}"
+    return f"at {time} of run {state.runs[lane // len(plan.environments)]}{plan.values.in_environment(lane)}"
 
 
 def charge_conflict(plan: Plan, state: Configuration, fired: Ints, conflicts: Array) -> ModelError:
@@ -28,6 +26,17 @@ def charge_conflict(plan: Plan, state: Configuration, fired: Ints, conflicts: Ar
     here = fired[(fired[:, LANE] == lane) & (rules.membrane[fired[:, RULE]] == membrane), RULE]
     one = here.min()
     other = here[rules.next_charge[here] != rules.next_charge[one]].min()
+    return _conflict(plan, state, one, other, lane)
+
+
+def blocks_conflict(plan: Plan, state: Configuration, one: int, other: int, lane: int) -> ModelError:
+    position = lane % len(plan.environments)
+    first, second = sorted(int(plan.menus.rules_of(block, position)[0]) for block in (one, other))
+    return _conflict(plan, state, first, second, lane)
+
+
+def _conflict(plan: Plan, state: Configuration, one: int, other: int, lane: int) -> ModelError:
+    rules, membrane = plan.rules, plan.rules.membrane[one]
     first, second = (CHARGES[rules.next_charge[rule]] for rule in (one, other))
     message = (
         f"{rules.name(one)} leaves membrane {plan.system.regions[membrane].label} with charge {first}"

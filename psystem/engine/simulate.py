@@ -35,7 +35,7 @@ def simulate(plan: Plan, steps: int, runs: int, seed: int, advance: Callable[[in
     for first in range(1, runs + 1, size):
         batch = range(first, min(first + size, runs + 1))
         state = Configuration(plan, seed, batch)
-        recorder = _Recorder(plan, state, steps // plan.steps_per_row + 1)
+        recorder = Recorder(plan, state, steps // plan.steps_per_row + 1)
         while state.step < steps:
             plan.advance(state.step // plan.steps_per_row + 1)
             for _ in range(length := min(plan.steps_per_row, steps - state.step)):
@@ -46,7 +46,9 @@ def simulate(plan: Plan, steps: int, runs: int, seed: int, advance: Callable[[in
         yield Batch(recorder.series, state)
 
 
-class _Recorder:
+class Recorder:
+    """Computes the observables, of the start at once, and checks the invariants."""
+
     def __init__(self, plan: Plan, state: Configuration, rows: int) -> None:
         self._plan, self._state = plan, state
         runs, environments = len(state.runs), len(plan.environments)

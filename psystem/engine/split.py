@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from psystem.base.arrays import Floats, Ints, Keys
-from psystem.engine.draws import binomial, mix
-from psystem.engine.kernel import kernel
+from psystem.engine.draws import Stream, binomial, mix, shuffle
+from psystem.engine.grouping import empty
+from psystem.engine.kernel import helper, kernel
 
 RULE, LANE, TIMES = range(3)  # the columns of a list of firings
 
@@ -23,6 +24,7 @@ def split(
     of_menu: Ints,
     rule: Ints,
     share: Floats,
+    total: Floats,
     out: Ints,
 ) -> int:
     """One multinomial draw for each row of `blocks` and each lane, as a chain of binomials.
@@ -37,7 +39,16 @@ def split(
             left = firings[row, lane]
             if left == 0:
                 continue
-            entry = of_menu[first_menu + stride * position[lane]]
+            at = first_menu + stride * position[lane]
+            entry = of_menu[at]
+            if total[at] > 1:
+                if listed + of_menu[at + 1] - entry > len(out):
+                    return -1
+                entries = slice(entry, of_menu[at + 1])
+                listed += _race_for(
+                    left, lane, rule[entries], share[entries], mix(streams[lane] ^ key[block]), out[listed:]
+                )
+                continue
             stream = np.uint64(0) if share[entry] == 1 else mix(streams[lane] ^ key[block])
             while left > 0:  # a menu's last possible rule has a share of 1
                 times = left
@@ -50,4 +61,20 @@ def split(
                     listed += 1
                     left -= times
                 entry += 1
+    return listed
+
+
+@helper
+def _race_for(left: int, lane: int, rule: Ints, chance: Floats, stream: Stream, out: Ints) -> int:
+    """Where the chances sum to more than 1, the rules draw in random order until nothing is left."""
+    order, unused, listed = empty(len(rule)), 1.0, 0
+    for at in range(len(order)):
+        order[at] = at
+    stream = shuffle(order, stream)
+    for at in order:
+        times, stream = binomial(left, 1.0 if chance[at] >= unused else chance[at] / unused, stream)
+        if times > 0:
+            out[listed, RULE], out[listed, LANE], out[listed, TIMES] = rule[at], lane, times
+            listed += 1
+        left, unused = left - times, unused - chance[at]
     return listed

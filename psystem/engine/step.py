@@ -12,6 +12,7 @@ from psystem.compile.plan import Plan
 from psystem.engine import faults
 from psystem.engine.configuration import Configuration
 from psystem.engine.contest import settle
+from psystem.engine.quota import agree, distribute
 from psystem.engine.scatter import give, take
 from psystem.engine.split import split
 
@@ -20,7 +21,8 @@ _CACHED_BLOCKS = 4_000_000  # bounds the memory for lists of the blocks that a p
 
 class Executor:
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._blocks = plan, plan.blocks
+        self._plan, self._blocks, self._menus = plan, plan.blocks, plan.menus
+        self._by_quota = plan.system.selection != "proportional"
         blocks = plan.blocks
         arity = np.diff(blocks.first)
         # Column k has the k-th place of each block with that many, and the number taken unless that is always 1.
@@ -44,6 +46,8 @@ class Executor:
             return self._fired[:0]
         firings = self._capacity(state, blocks, charges)
         streams = state.streams()
+        if self._by_quota:
+            self._agree(state, blocks, firings, streams)
         self._select(state, blocks, firings, streams)
         fired = self._split(state, blocks, firings, streams)
         self._produce(state, fired)
@@ -76,9 +80,8 @@ class Executor:
         table = self._blocks
         if np.count_nonzero(charges & (charges - 1)):  # the lanes do not all have the same charges
             firings *= state.charges[table.membrane[blocks]] == self._charge[blocks, None]
-        if (rows := table.partial.take(blocks).nonzero()[0]).size:
-            partial = blocks[rows, None]
-            firings[rows] *= table.open[table.menu[partial] + table.local[partial] * state.position]
+        if (rows := self._menus.partial.take(blocks).nonzero()[0]).size:
+            firings[rows] *= self._menus.open[self._menus.of(blocks[rows, None], state.position)]
         return firings
 
     def _enough_for(self, state: Configuration, blocks: Ints, column: int) -> Ints:
@@ -88,32 +91,39 @@ class Executor:
             enough[rows] //= needs[blocks[rows], None]
         return enough
 
+    def _agree(self, state: Configuration, blocks: Ints, firings: Ints, streams: Keys) -> None:
+        """DCBA and DNDP4 compare the next charges of all blocks that could fire, before any does."""
+        table, yields = self._blocks, self._plan.system.selection == "dndp4"
+        claims = table.membrane, self._menus.next_charge, table.key, len(state.charges)
+        one, other, lane = agree(blocks, firings, streams, *claims, yields)
+        if lane >= 0:
+            raise faults.blocks_conflict(self._plan, state, blocks[one], blocks[other], lane)
+
     def _select(self, state: Configuration, blocks: Ints, firings: Ints, streams: Keys) -> None:
         """Takes the objects. Most steps have enough for every block to fire all it can, so that is tried first."""
-        table = self._blocks
-        arguments = state.counts, state.occupied, blocks, firings, table.first, table.place, table.need
+        table, menus = self._blocks, self._menus
+        sides = table.first, table.place, table.need
+        arguments = state.counts, state.occupied, blocks, firings, *sides
         short = take(*arguments, 1)
-        if np.count_nonzero(short):
-            take(*arguments, -1)
-            row, lane = settle(
-                state.counts,
-                blocks,
-                firings,
-                short,
-                streams,
-                table.key,
-                table.first,
-                table.place,
-                table.need,
-                self._seen,
+        if self._plan.system.loose:
+            short |= firings[menus.lacking.take(blocks)].any(axis=0)
+        if not np.count_nonzero(short):
+            return
+        take(*arguments, -1)
+        if self._by_quota:
+            totals = state.position, menus.first, menus.local, menus.total
+            distribute(
+                state.counts, blocks, firings, short, streams, *sides, *totals, self._plan.system.rounds, self._seen
             )
+        else:
+            row, lane = settle(state.counts, blocks, firings, short, streams, table.key, *sides, self._seen)
             if row >= 0:
                 raise faults.crowded(self._plan, state, blocks[row], lane)
-            take(*arguments, 1)
+        take(*arguments, 1)
 
     def _split(self, state: Configuration, blocks: Ints, firings: Ints, streams: Keys) -> Ints:
-        table = self._blocks
-        menus = table.key, table.menu, table.local, table.of_menu, table.rule, table.share
+        table = self._menus
+        menus = self._blocks.key, table.first, table.local, table.of_menu, table.rule, table.share, table.total
         while (listed := split(blocks, firings, streams, state.position, *menus, self._fired)) < 0:
             self._fired = np.empty((4 * len(self._fired), 3), np.int64)
         return self._fired[:listed]

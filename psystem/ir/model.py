@@ -7,10 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from psystem.base.errors import Source
+from psystem.base.errors import Diagnostic, Source
 from psystem.ir.expr import Domain, Expr, Loop, Part, Range, Reference
 
 CHARGES = "0+-"  # a charge is its position in this text
+SELECTIONS = ("proportional", "dcba", "dndp4")
+MAX_ROUNDS = 1000
 ENVIRONMENT = 0  # the region outside the skin; the membranes are regions 1, 2, ...
 
 
@@ -83,10 +85,19 @@ class Region(Part):
 
 @dataclass(frozen=True)
 class Family(Part):
-    """The objects of one name."""
+    """The objects of one name and number of indices."""
 
     name: str
     axes: tuple[Domain, ...]
+
+    @property
+    def key(self) -> str:
+        return family_key(self.name, len(self.axes))
+
+
+def family_key(name: str, indices: int) -> str:
+    """What terms and counts call a family: `X` or `X{_,_}`."""
+    return f"{name}{{{','.join('_' * indices)}}}" if indices else name
 
 
 @dataclass(frozen=True)
@@ -150,6 +161,11 @@ class System:
     rules: tuple[Rule, ...]
     invariants: tuple[Reference, ...]
     scenarios: Mapping[str, Settings]
+    final: frozenset[str] = frozenset()  # the families that are end states
+    selection: str = SELECTIONS[0]
+    rounds: int = 1  # of DCBA
+    loose: bool = False  # whether blocks are read as pLinguaCore reads them
+    warnings: tuple[Diagnostic, ...] = ()
 
     @property
     def time_unit(self) -> str:

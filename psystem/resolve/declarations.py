@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
-from psystem.base.errors import ModelError, Source, Span, suggest
+from psystem.base import files
+from psystem.base.errors import ModelError, Source, Span, listing, suggest
 from psystem.ir import expr as ir
 from psystem.ir.model import (
     ENVIRONMENT,
+    MAX_ROUNDS,
+    SELECTIONS,
     Axis,
     Body,
     Column,
@@ -23,6 +27,7 @@ from psystem.ir.model import (
     Region,
     Switch,
     System,
+    family_key,
 )
 from psystem.resolve import rules
 from psystem.resolve.expressions import date, domain, expression
@@ -40,8 +45,8 @@ _KINDS: dict[str, Kind] = {
 }
 
 
-def resolve(model: Source) -> System:
-    sources, statements = collect(model)
+def resolve(model: Source, read: Callable[[Path], Source] = files.read) -> System:
+    sources, statements = collect(model, read)
     statements = [single for statement in statements for single in _singly(statement)]
     of: dict[str, list[Node]] = defaultdict(list)
     for statement in statements:
@@ -64,7 +69,8 @@ def resolve(model: Source) -> System:
     names.values = {name: tuple(_axis(a, context) for a in _axis_nodes(node)) for name, node in values.items()}
     for node in of["family"]:
         name, axes = node.children[0].text, items(node.children[1])
-        names.families[name] = Family(node.span, name, tuple(domain(axis, context) for axis in axes))
+        family = Family(node.span, name, tuple(domain(axis, context) for axis in axes))
+        names.families.setdefault(name, []).append(family)
     resolved = tuple(rules.rule(node, names) for node in of["rule"])
     names.rules = {rule.label: {loop.variable for loop in rule.loops} for rule in resolved}
     definitions = {name: _definition(node, names) for name, node in values.items()}
@@ -73,7 +79,7 @@ def resolve(model: Source) -> System:
         sources=tuple(sources),
         indices={name: _index(node, context, definitions) for name, node in indices.items()},
         definitions=definitions,
-        families=names.families,
+        families={family.key: family for named in names.families.values() for family in named},
         environments=_environments(of["environments"], context, top),
         regions=names.regions,
         steps_per_day=expression(of["day"][0].children[0], context) if of["day"] else None,
@@ -83,7 +89,11 @@ def resolve(model: Source) -> System:
         rules=resolved,
         invariants=tuple(_invariant(node.children[0], definitions) for node in of["invariant"]),
         scenarios={},
+        final=frozenset(f.key for node in of["final"] for name in node.children[0].children for f in names.named(name)),
+        loose=bool(of["loose"]),
     )
+    for node in of["selection"]:
+        system = _with_selection(system, *node.children)
     scenarios = {node.children[0].text: settings(node.children[1:], system) for node in of["scenario"]}
     return replace(system, scenarios=scenarios)
 
@@ -100,8 +110,8 @@ def _singly(statement: Node) -> Sequence[Node]:
 def _check_names(statements: Sequence[Node]) -> None:
     seen: dict[str, Span] = {}
     for statement in statements:
-        kind, name = statement.kind, statement.children[0]
-        if kind in ("environments", "membranes", "day", "start"):
+        kind, name = statement.kind, (*statement.children, statement)[0]
+        if kind in ("environments", "membranes", "day", "start", "selection"):
             declare_once(seen, f"the {kind}", statement.span, f"`{kind}`")
         elif kind in ("rule", "scenario"):
             declare_once(seen, f"{kind} {name.text}", name.span, f"{kind} `{name.text}`")
@@ -110,6 +120,11 @@ def _check_names(statements: Sequence[Node]) -> None:
                 raise ModelError("duplicate", name.span, f"`{name.text}` is a built-in name", "choose another")
             if kind == "observe" and name.text in ("run", "environment"):
                 raise ModelError("duplicate", name.span, f"results have a column `{name.text}`", "choose another name")
+            if kind == "family":  # one name may stand for objects with different numbers of indices
+                key = family_key(name.text, len(items(statement.children[1])))
+                declare_once(seen, f"family {key}", name.span, f"the name `{name.text}`")
+                if any(other.partition("{")[0] == f"family {name.text}" for other in seen.keys() - {f"family {key}"}):
+                    continue
             # An object and an observable may share a name, as in `observe S`.
             for space in {"family": ["object"], "observe": ["value"]}.get(kind, ["object", "value"]):
                 declare_once(seen, f"{space} {name.text}", name.span, f"the name `{name.text}`")
@@ -199,3 +214,12 @@ def _invariant(name: Node, definitions: Mapping[str, Definition]) -> ir.Referenc
         hint = suggest(name.text, observables, f"declare it: `observe {name.text} = ...`")
         raise ModelError("undeclared", name.span, f"there is no observable `{name.text}`", hint)
     return ir.Reference(name.span, name.text)
+
+
+def _with_selection(system: System, name: Node, rounds: Node | None) -> System:
+    if name.text not in SELECTIONS:
+        hint = suggest(name.text, SELECTIONS, f"the selections are {listing(SELECTIONS)}")
+        raise ModelError("undeclared", name.span, f"there is no selection `{name.text}`", hint)
+    if rounds and not (name.text == "dcba" and rounds.text.isdigit() and 1 <= float(rounds.text) <= MAX_ROUNDS):
+        raise ModelError("misuse", rounds.span, "these rounds are not possible", f"dcba takes 1 to {MAX_ROUNDS} rounds")
+    return replace(system, selection=name.text, rounds=int(rounds.text) if rounds else 1)

@@ -16,7 +16,7 @@ from psystem.ir.model import ENVIRONMENT
 from psystem.resolve.names import Context, check_arity, membrane_label
 from psystem.syntax.tree import Node, items
 
-_OF_ONE = ("floor", "ceil", "round", "abs", "sqrt", "exp", "log", "sin", "cos", "total", "at_start", "change")
+_OF_ONE = ("floor", "ceil", "round", "abs", "sqrt", "exp", "log", "sin", "cos", "single", "total", "at_start", "change")
 _FUNCTIONS = (*_OF_ONE, "min", "max", "sum", "fired")
 
 
@@ -25,7 +25,7 @@ def expression(node: Node, context: Context, expected: Domain | None = None) -> 
     span, parts = node.span, node.children
     match node.kind:
         case "number":
-            return _number(node)
+            return number(node)
         case "string":
             if expected is None:
                 hint = "a label stands where an index is expected, or is compared with a variable"
@@ -101,7 +101,7 @@ def date(node: Node) -> datetime.date:
         raise ModelError("syntax", node.span, f"there is no date {node.text}", "write year-month-day") from None
 
 
-def _number(node: Node) -> Expr:
+def number(node: Node) -> ir.Number:
     value = float(node.text)
     if math.isinf(value):
         raise ModelError("overflow", node.span, "this number is too large", "write `inf` for no limit")
@@ -258,10 +258,12 @@ def _counting(node: Node, context: Context) -> Expr:
         if place.text != "here":
             raise ModelError("misuse", place.span, "an observable is counted in each environment", "write `)_here`")
         return expression(body, replace(context, region=ENVIRONMENT))
-    indices = node.children[1].children if node.kind == "pattern" else None
-    family = context.names.family(node.children[0], None if indices is None else len(indices))
-    kept = {at: expression(i, context, family.axes[at]) for at, i in enumerate(indices or ()) if i.text != "_"}
-    return ir.Count(node.span, ir.Objects(((family.name, context.region),), tuple(kept)), tuple(kept.values()))
+    if node.kind != "pattern":
+        return ir.Count(node.span, ir.Objects(tuple((each.key, context.region) for each in context.names.named(node))))
+    indices = node.children[1].children
+    family = context.names.family(node.children[0], len(indices))
+    kept = {at: expression(i, context, family.axes[at]) for at, i in enumerate(indices) if i.text != "_"}
+    return ir.Count(node.span, ir.Objects(((family.key, context.region),), tuple(kept)), tuple(kept.values()))
 
 
 def _fired(node: Node, context: Context) -> Expr:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 
 from psystem.base import files
@@ -12,7 +13,7 @@ from psystem.syntax.tree import Node
 MAX_DEPTH = 50
 
 
-def collect(model: Source) -> tuple[list[Source], list[Node]]:
+def collect(model: Source, read: Callable[[Path], Source]) -> tuple[list[Source], list[Node]]:
     """Every file of the model, and their statements. A module counts once, however often it is imported."""
     sources: list[Source] = []
     statements: list[Node] = []
@@ -36,7 +37,7 @@ def collect(model: Source) -> tuple[list[Source], list[Node]]:
                 message = f"imports are nested more than {MAX_DEPTH} deep"
                 raise ModelError("too-large", name.span, message, "import the modules from one file")
             if path.resolve() not in seen:
-                visit(files.read(path), importers)
+                visit(read(path), importers)
 
     visit(model, ())
     return sources, statements

@@ -17,7 +17,7 @@ BUILT_IN = ("here", "day", "step", "inf", "start", "_", "not", "else")
 class Names:
     indices: set[str] = field(default_factory=set)
     values: dict[str, tuple[Axis, ...]] = field(default_factory=dict)  # each definition's axes
-    families: dict[str, Family] = field(default_factory=dict)
+    families: dict[str, list[Family]] = field(default_factory=dict)  # those of each name
     regions: tuple[Region, ...] = ()
     rules: dict[str, set[str]] = field(default_factory=dict)  # each rule's variables
     time_unit: str = "step"
@@ -27,16 +27,22 @@ class Names:
     def of(cls, system: System) -> Names:
         values = {name: definition.axes for name, definition in system.definitions.items()}
         dated = system.start is not None
-        return cls(set(system.indices), values, dict(system.families), system.regions, {}, system.time_unit, dated)
+        rules = {rule.label: {loop.variable for loop in rule.loops} for rule in system.rules}
+        names = cls(set(system.indices), values, {}, system.regions, rules, system.time_unit, dated)
+        for family in system.families.values():
+            names.families.setdefault(family.name, []).append(family)
+        return names
 
-    def family(self, name: Node, indices: int | None) -> Family:
-        """The objects called `name`, which is written with so many indices."""
+    def named(self, name: Node) -> list[Family]:
         if name.text not in self.families:
             hint = suggest(name.text, self.families, f"declare it: `object {name.text}`")
             raise ModelError("undeclared", name.span, f"there is no object `{name.text}`", hint)
-        family = self.families[name.text]
-        if indices is not None:
-            check_arity(name, len(family.axes), indices, family.span.text)
+        return self.families[name.text]
+
+    def family(self, name: Node, indices: int) -> Family:
+        """The objects called `name`, which is written with so many indices."""
+        family = min(self.named(name), key=lambda family: abs(len(family.axes) - indices))
+        check_arity(name, len(family.axes), indices, family.span.text)
         return family
 
     def region(self, close: Node) -> int:

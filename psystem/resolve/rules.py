@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from psystem.base.errors import ModelError, Span
 from psystem.ir import expr as ir
 from psystem.ir.expr import Domain, Expr
-from psystem.ir.model import CHARGES, ENVIRONMENT, Placement, Rewrite, Rule, Term
+from psystem.ir.model import CHARGES, ENVIRONMENT, Placement, Rewrite, Rule, Term, family_key
 from psystem.resolve.expressions import domain, expression, loops
 from psystem.resolve.names import Context, Names
 from psystem.syntax.tree import Node, items
@@ -191,5 +191,11 @@ def _term(written: _Written, context: Context) -> Term:
     copies = expression(count, context) if count else ir.Number(node.span, 1)
     target = expression(written.environment, context, ir.Environments(node.span)) if written.environment else None
     return Term(
-        node.span, name.text, indices, copies, written.region, own, None if isinstance(target, ir.Here) else target
+        node.span,
+        family_key(name.text, len(indices)),
+        indices,
+        copies,
+        written.region,
+        own,
+        None if isinstance(target, ir.Here) else target,
     )

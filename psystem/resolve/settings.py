@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import numbers
 import os
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -14,7 +15,8 @@ import numpy as np
 
 from psystem.base import files
 from psystem.base.errors import ModelError, Source, Span, UsageError, listing, suggest
-from psystem.ir.model import Axis, Body, File, Listed, Settings, System
+from psystem.ir.expr import Expr
+from psystem.ir.model import Axis, Body, Definition, File, Listed, Settings, System
 from psystem.resolve.expressions import date, expression
 from psystem.resolve.names import Context, Names, declare_once
 from psystem.syntax.parser import parse
@@ -48,9 +50,40 @@ def settings(nodes: Sequence[Node], system: System) -> Settings:
 
 def configure(system: System, scenario: str | os.PathLike[str] | None, params: Mapping[str, object]) -> System:
     """The system with a scenario's values in place, and the caller's over them."""
-    chosen = {**_scenario(system, scenario), **{name: _given(name, params[name], system) for name in params}}
+    return with_settings(system, chosen(system, scenario, params))
+
+
+def chosen(system: System, scenario: str | os.PathLike[str] | None, params: Mapping[str, object]) -> Settings:
+    return {**_scenario(system, scenario), **{name: _given(name, params[name], system) for name in params}}
+
+
+def value_of(name: str, value: object, system: System, *, observing: bool = False) -> Expr:
+    """A formula that the caller gave."""
+    source = Source(f"<value of {name}>", unicodedata.normalize("NFC", _spell(name, value).strip()))
+    try:
+        return expression(parse(source, "value").children[0], Context(Names.of(system), observing=observing))
+    except ModelError as error:
+        raise UsageError(str(error)) from None
+
+
+def with_observables(system: System, texts: Iterable[str]) -> System:
+    """Each text is a formula, which is also its name, or `name = formula`."""
+    for text in texts:
+        named = re.fullmatch(r"\s*(\w+'*)\s*=(?!=)(.*)", text, re.DOTALL)
+        name = named[1] if named else "".join(text.split())
+        if name in ("run", "environment", system.time_unit):
+            raise UsageError(f"results have a column `{name}`\nhint: give the observable a name: `other={text}`")
+        formula = value_of(name, named[2] if named else text, system, observing=True)
+        if name in system.definitions:
+            raise UsageError(f"the model has a `{name}` already\nhint: give the observable a name: `other={text}`")
+        observable = Definition(formula.span, name, "observable", (), formula)
+        system = replace(system, definitions={**system.definitions, name: observable})
+    return system
+
+
+def with_settings(system: System, values: Settings) -> System:
     definitions = dict(system.definitions)
-    for name, value in chosen.items():
+    for name, value in values.items():
         if isinstance(value, datetime.date):
             system = replace(system, start=value)
         else:

@@ -13,7 +13,7 @@ from typing import TextIO
 
 from psystem.base.errors import UsageError
 
-Writer = Callable[[TextIO], None]
+Writer = Callable[[TextIO], object]
 
 
 def check_targets(targets: Sequence[Path], inputs: Sequence[Path]) -> None:

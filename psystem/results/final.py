@@ -19,8 +19,7 @@ class Final:
         self._batches: list[tuple[int, Ints, Ints]] = []  # the first run, the places in use, counts by lane and place
 
     def add(self, state: Configuration) -> None:
-        is_object = self._plan.codes < self._plan.catalogue.counter(np.zeros(1, np.int64))
-        places = np.flatnonzero(state.occupied & is_object)
+        places = np.flatnonzero(state.occupied & self._plan.catalogue.is_object(self._plan.codes))
         self._batches.append((state.runs[0], places, state.counts[places].T))
 
     def rows(self) -> Iterator[tuple[int, str, str, str, int]]:

@@ -11,7 +11,7 @@ from psystem.base.version import VERSION
 from psystem.compile.plan import Plan
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies
-from psystem.ir.model import Definition, File
+from psystem.ir.model import Definition, File, Listed
 
 FORMAT = "psystem-result"
 FORMAT_VERSION = 1
@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 Record = dict[str, Any]
 
 
-def record(plan: Plan, scenario: str | None, selection: str, seed: int, runs: int, steps: int) -> Record:
+def record(plan: Plan, scenario: str | None, seed: int, runs: int, steps: int) -> Record:
     system = plan.system
     parameters = {name: _setting(system.definitions[name], plan) for name in system.names_of("param", "table")}
     if system.start:
@@ -33,7 +33,8 @@ def record(plan: Plan, scenario: str | None, selection: str, seed: int, runs: in
         "tables": [{"file": Path(table.name).name, "sha256": _hash(table.text)} for table in plan.values.files],
         "scenario": scenario,
         "parameters": parameters,
-        "selection": selection,
+        "selection": system.selection,
+        "rounds": system.rounds,
         "seed": seed,
         "runs": runs,
         "steps": steps,
@@ -52,6 +53,8 @@ def _setting(definition: Definition, plan: Plan) -> str | float:
     body = definition.body
     if isinstance(body, File):
         return body.name
+    if isinstance(body, Listed) and all(isinstance(value, ir.Number) for value in body.values):
+        return ", ".join(str(value.value) for value in body.values if isinstance(value, ir.Number))
     if isinstance(body, ir.Expr) and not definition.axes and plan.values.dependence.of(definition.name) is Varies.NEVER:
         number: float = plan.values.value(definition.name).item()
         return number if math.isfinite(number) else str(number)

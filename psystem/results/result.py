@@ -146,7 +146,7 @@ class Result:
 
     def _rows(self) -> Iterator[Sequence[object]]:
         columns = self._columns()
-        yield "run", self._record["time_unit"], "environment", *columns
+        yield "run", self._record["time_unit"], "environment", *map(store.as_text, columns)
         keys = product(self.time.tolist(), map(store.as_text, self.environments))
         times, places = zip(*keys, strict=True)
         for run in range(self._record["runs"]):

@@ -15,7 +15,8 @@ _PIECES = re.compile(r'"[^"\n]*"|\]_\w+\^[+-]|[()\[\]{}]|[-+*/%^,=<>@:](?=[^\S\n
 _GOES_ON = re.compile(r"(where|then)\s|@|->|\+")
 _NEW_STATEMENT = re.compile(
     r"\w+'*[ \t]*:"
-    r"|(import|index|param|let|table|switch|environments|membranes|object|initial|place|observe|invariant|scenario)"
+    r"|(import|index|param|let|table|switch|environments|membranes|object|initial|place|observe|invariant|scenario"
+    r"|final|selection)"
     r'[ \t]+[\w"\[(]'
 )
 

@@ -28,14 +28,14 @@ def parse(source: Source, start: Start) -> Node:
         tree = _parser().parse(text, start=start)
     except UnexpectedInput as error:
         raise explain(error, source, text, _parser()) from None
-    return _node(tree, source, 0)
+    return to_node(tree, source, 0)
 
 
-def _node(tree: Tree[Token] | Token, source: Source, depth: int) -> Node:
+def to_node(tree: Tree[Token] | Token, source: Source, depth: int) -> Node:
     if isinstance(tree, Token):
         return Node(tree.type, Span(source, tree.start_pos or 0, tree.end_pos or 0))
     span = Span(source, 0, 0) if tree.meta.empty else Span(source, tree.meta.start_pos, tree.meta.end_pos)
     if depth > 3 * MAX_NESTING:
         raise ModelError("too-large", span, "this expression is nested too deeply", "name a part with `let`")
-    children = tuple(None if child is None else _node(child, source, depth + 1) for child in tree.children)
+    children = tuple(None if child is None else to_node(child, source, depth + 1) for child in tree.children)
     return Node(str(tree.data), span, children)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from psystem.base.errors import Source
+from psystem.compile.plan import Plan
 from psystem.engine.configuration import Configuration
 from psystem.engine.step import Executor
 from psystem.resolve.declarations import resolve
-from psystem.results.job import Job
 
 
 @dataclass
@@ -23,7 +23,7 @@ class Snapshot:
 
 class Stepper:
     def __init__(self, text, runs=1, seed=1):
-        self._plan = Job(resolve(Source("random.pdp", text)), steps=0).plan
+        self._plan = Plan(resolve(Source("random.pdp", text)))
         self._state = Configuration(self._plan, seed, range(1, runs + 1))
         self._executor = Executor(self._plan)
         self._fired = np.zeros((0, 3), np.int64)

@@ -1,0 +1,1 @@
+"""Finds the mistakes of a model without running it. Only this package imports SymPy."""

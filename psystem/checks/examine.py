@@ -1,0 +1,80 @@
+"""All checks of one model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from psystem.base.errors import Diagnostic, ModelError, counted
+from psystem.checks.duplicates import check_duplicates
+from psystem.checks.invariants import check_invariant
+from psystem.checks.net import Net
+from psystem.checks.phases import Phases
+from psystem.checks.reach import Reach
+from psystem.checks.recovery import Recovery
+from psystem.checks.sums import check_sums
+from psystem.checks.unknowns import Unknowns
+from psystem.compile.plan import Plan
+from psystem.loading import FilePath, Setup
+
+_SEVERITIES = ("error", "warning", "note")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    findings: list[Diagnostic]
+    proved: list[str]
+
+
+def examine(model: FilePath, setup: Setup) -> Verdict:
+    recovery = Recovery(model, setup)
+    findings, proved, plan = recovery.faults, [], recovery.plan
+    if plan:
+        try:
+            for finding in _findings(plan, recovery.dropped):
+                if not _lacks_a_dropped_rule(finding, plan, recovery.dropped):
+                    findings.append(finding)
+        except ModelError as error:
+            findings.append(error.diagnostic)
+        else:
+            proved = [] if recovery.dropped else _proved(plan, findings)
+    distinct = {(f.code, f.file, f.span.start): f for f in reversed(findings)}
+    return Verdict(
+        sorted(distinct.values(), key=lambda f: (_SEVERITIES.index(f.severity), f.file, f.span.start)), proved
+    )
+
+
+def _findings(plan: Plan, dropped: Sequence[set[str]]) -> Iterator[Diagnostic]:
+    unknowns = Unknowns(plan)
+    yield from plan.findings
+    yield from check_sums(plan, unknowns)
+    for invariant in plan.system.invariants:
+        yield from check_invariant(plan, unknowns, invariant)
+    yield from check_duplicates(plan, unknowns)
+    net = Net(plan, unknowns)
+    reach = Reach(net, set().union(*dropped))
+    phases = None if dropped else Phases(net)  # a missing rule would change the order of everything
+    yield from reach.never_fired()
+    yield from reach.never_taken(phases.ever if phases else None)
+    yield from phases.findings() if phases else ()
+    for lottery in plan.lotteries[:1]:
+        lottery.stock(plan.initial.ravel())
+
+
+def _lacks_a_dropped_rule(finding: Diagnostic, plan: Plan, dropped: Sequence[set[str]]) -> bool:
+    if finding.code != "block-sum":
+        return False
+    at = finding.span
+    rules = (r for r in plan.system.rules if r.span.source is at.source and r.span.start <= at.start < r.span.end)
+    left = {plan.system.families[term.family].name for rule in rules for term in rule.takes}
+    return any(left <= words for words in dropped)
+
+
+def _proved(plan: Plan, findings: Sequence[Diagnostic]) -> list[str]:
+    invariants = {invariant.span: invariant.name for invariant in plan.system.invariants}
+    doubts = [finding for finding in findings if finding.code in ("block-sum", "invariant", "unproved")]
+    doubted = {span for f in doubts for span in (f.span, *(span for span, _ in f.notes))}
+    proved = [f"`{name}` is constant" for span, name in invariants.items() if span not in doubted]
+    if all(finding.code == "invariant" or finding.span in invariants for finding in doubts):
+        proved.insert(0, f"the probabilities of {counted(len(plan.blocks), 'block')} sum to 1")
+    return proved

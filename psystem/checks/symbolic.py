@@ -1,0 +1,141 @@
+"""Formulas as SymPy expressions. They are built from the IR, never parsed from text."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import sympy
+
+from psystem.checks.unknowns import Unknowns
+from psystem.compile.indices import Scope
+from psystem.compile.values import Values
+from psystem.ir import expr as ir
+from psystem.ir.dependence import Varies
+
+Sym = Any  # a SymPy expression
+Decide = Callable[[Sym], bool]
+
+_MAX_TERMS, _MAX_POWER = 2000, 12
+_RELATIONS = {"<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge, "==": sympy.Eq, "!=": sympy.Ne}
+_FUNCTIONS: dict[str, Callable[..., Sym]] = {
+    **{"+": sympy.Add, "*": sympy.Mul, "/": lambda a, b: a / b, "neg": lambda a: -a, "single": lambda a: a},
+    **{"floor": sympy.floor, "ceil": sympy.ceiling, "round": lambda a: sympy.floor(a + sympy.S.Half)},
+    **{"sqrt": sympy.sqrt, "exp": sympy.exp, "log": sympy.log, "sin": sympy.sin, "cos": sympy.cos},
+    "%": lambda a, b: a - b * sympy.floor(a / b),
+}
+
+
+class TooHard(Exception):
+    """A formula is beyond what is tried."""
+
+
+def exact(value: float) -> Sym:
+    """The decimal that a number was written as, so that 0.1 + 0.9 is 1."""
+    if not math.isfinite(value):
+        return sympy.oo if value > 0 else -sympy.oo
+    if isinstance(value, int):
+        return sympy.Integer(value)
+    return sympy.Rational(*Decimal(repr(value)).as_integer_ratio())
+
+
+class Symbolic:
+    """Translates one path through a formula: `decide` says which way each open comparison goes."""
+
+    def __init__(self, values: Values, unknowns: Unknowns) -> None:
+        self._values, self._unknowns = values, unknowns
+        self.present: dict[Sym, Sym] = {}  # each symbol's value at the start of a run
+        self.whole: set[Sym] = set()  # the symbols that take whole values only
+        self.cells: dict[Sym, int] = {}  # for the symbols that count objects, the cell of the tallies
+        self.counting = False  # whether observables are opened up into counts
+
+    def of(self, expr: ir.Expr, scope: Scope, decide: Decide) -> Sym:
+        """`scope` has one row."""
+        values = self._values
+        if not self._unknowns.are_in(expr) and not any(isinstance(part, ir.Count) for part in ir.walk(expr)):
+            return exact(values.evaluate(expr, scope).item())
+        match expr:
+            case ir.Clock():
+                return self._symbol(values.system.time_unit, 1, whole=True)
+            case ir.Reference():
+                return self._reference(expr, scope, decide)
+            case ir.Operation():
+                return self._operation(expr, scope, decide)
+            case ir.Choice():
+                chosen = next((value for test, value in expr.cases if self.holds(test, scope, decide)), expr.otherwise)
+                return self.of(chosen, scope, decide)
+            case ir.Member(domain=ir.Range(low=low, high=high)):
+                tests = (
+                    ir.Operation(expr.span, "<=", (low, expr.value)),
+                    ir.Operation(expr.span, "<=", (expr.value, high)),
+                )
+                return self.of(ir.Operation(expr.span, "and", tests), scope, decide)
+            case ir.Fold(operator="sum") if not self._unknowns.are_in((expr.loops, expr.conditions)):
+                inner = values.expand(scope, expr.loops, expr.conditions)[0]
+                if inner.size <= _MAX_TERMS:
+                    return sympy.Add(
+                        *(self.of(expr.body, inner.take(row), decide) for row in np.arange(inner.size)[:, None])
+                    )
+            case ir.Count():
+                tally = values.tallies[expr.what]
+                cell = tally.first + int(values.locate(expr.indices, tally.axes, scope, "the object")[0])
+                self.cells[symbol := self._symbol(f"count {cell}", 0, whole=True)] = cell
+                return symbol
+        return self._opaque(expr, scope)
+
+    def holds(self, expr: ir.Expr, scope: Scope, decide: Decide) -> bool:
+        return decide(sympy.Ne(self.of(expr, scope, decide), 0))
+
+    def _symbol(self, name: str, present: float, *, whole: bool = False) -> Sym:
+        symbol = sympy.Symbol(name, real=True)
+        self.present[symbol] = exact(present)
+        if whole:
+            self.whole.add(symbol)
+        return symbol
+
+    def _opaque(self, expr: ir.Expr, scope: Scope) -> Sym:
+        """A formula as one unknown, which is the same wherever the formula and its variables are."""
+        case = ", ".join(f"{name} = {scope.variables[name][0]}" for name in sorted(ir.free_variables(expr)))
+        watches = self._values.dependence.varies(expr) & Varies.RUN or self.counting
+        return self._symbol(expr.span.text + (f" ({case})" if case else ""), 0 if watches else self._now(expr, scope))
+
+    def _now(self, expr: ir.Expr, scope: Scope) -> float:
+        value: float = self._values.evaluate(expr, scope).item()
+        return value
+
+    def _reference(self, expr: ir.Reference, scope: Scope, decide: Decide) -> Sym:
+        values, definition = self._values, self._values.system.definitions[expr.name]
+        body = definition.body
+        if definition.kind == "switch":
+            return sympy.Integer(int(decide(sympy.Gt(self._symbol(expr.name, 0, whole=True), 0))))
+        is_formula = definition.kind in ("let", "table") or (definition.kind == "observable" and self.counting)
+        if definition.kind == "param" and isinstance(body, ir.Expr):  # one that follows from others is no new unknown
+            is_formula = bool(self._unknowns.read_by(body)) and not isinstance(body, ir.Calendar)
+        if not is_formula or not isinstance(body, ir.Expr) or self._unknowns.are_in(expr.indices):
+            return self._opaque(expr, scope)
+        bound = {
+            axis.variable: values.integers(i, scope, "an index")
+            for axis, i in zip(definition.axes, expr.indices, strict=True)
+        }
+        return self.of(body, Scope(1, bound, scope.lane), decide)
+
+    def _operation(self, expr: ir.Operation, scope: Scope, decide: Decide) -> Sym:
+        operator = expr.operator
+        if operator in ("and", "or", "not"):
+            truths = (self.holds(operand, scope, decide) for operand in expr.operands)
+            return sympy.Integer(int(all(truths) if operator == "and" else any(truths) == (operator == "or")))
+        first, *rest = operands = [self.of(operand, scope, decide) for operand in expr.operands]
+        if any(operand.has(sympy.nan, sympy.zoo, sympy.I) for operand in operands):
+            raise TooHard
+        if operator in _RELATIONS:
+            return sympy.Integer(int(decide(_RELATIONS[operator](*operands))))
+        if operator in ("min", "max", "abs"):
+            for other in rest or [-first]:
+                first = first if decide(sympy.Lt(first, other)) == (operator == "min") else other
+            return first
+        if operator == "^":
+            return self._opaque(expr, scope) if rest[0].is_number and abs(rest[0]) > _MAX_POWER else first ** rest[0]
+        return _FUNCTIONS[operator](*operands)

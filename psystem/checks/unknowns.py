@@ -1,0 +1,38 @@
+"""Which values a check must leave open: what users may set without reshaping the model, and what changes in a run."""
+
+from __future__ import annotations
+
+from psystem.compile.plan import Plan
+from psystem.ir import expr as ir
+from psystem.ir.dependence import Varies
+
+
+class Unknowns:
+    """Tables are taken as given. So are the parameters that decide which rules exist, or what an invariant weighs."""
+
+    def __init__(self, plan: Plan) -> None:
+        system, self._dependence = plan.system, plan.values.dependence
+        shaping: list[object] = [*system.indices.values(), *system.families.values(), *system.invariants]
+        for ground in plan.rules.grounds:
+            rule = ground.statement
+            shaping += [rule.loops, rule.takes, *(term.loops for term in rule.makes)]
+            shaping += [condition for condition in rule.conditions if condition not in ground.guards]
+        fixed = _names(tuple(shaping))
+        for name in reversed(self._dependence.order):
+            if name in fixed:
+                fixed |= _names(system.definitions[name])
+        self.parameters = set(system.names_of("param")) - fixed
+        self._open = set(self.parameters)
+        for name in self._dependence.order:
+            if _names(system.definitions[name].body) & self._open:
+                self._open.add(name)
+
+    def are_in(self, item: object) -> bool:
+        return bool(_names(item) & self._open or self._dependence.varies(item) & Varies.TIME)
+
+    def read_by(self, item: object) -> frozenset[str]:
+        return frozenset(_names(item) & self._open)
+
+
+def _names(item: object) -> set[str]:
+    return {part.name for part in ir.walk(item) if isinstance(part, ir.Reference)}

@@ -1,0 +1,63 @@
+"""Blocks as pLinguaCore reads them: which rules it drops, and the weaker check that it makes of their sums."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from psystem.base.arrays import Bools, Ints, combine, gather, mix
+from psystem.base.errors import Diagnostic, warning
+from psystem.compile.blocks import Blocks
+from psystem.compile.rules import Rules
+
+TOLERANCE = 1e-4
+ZERO = 1e-15  # what rounding leaves of 1 - 0.7 - 0.3
+
+
+def kept(rules: Rules, rule: Ints, menu: Ints, enabled: Bools, report: Callable[[Diagnostic], None]) -> Bools:
+    """Which entries of the menus count: not those with no chance, nor repeats, nor defaults that are overridden."""
+    same = combine(rules.outcomes()[rule], menu)
+    general = rules.environment[rule] < 0
+    enabled = enabled & ~(general & np.isin(same, same[enabled & ~general]))
+    enabled &= (rules.probability[rule] > ZERO) | rules.takes_the_rest[rule]
+    rows = np.flatnonzero(enabled)
+    keys = combine(same[rows], rules.probability[rule[rows]].astype(np.float32).view(np.uint32))
+    _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+    repeats = np.flatnonzero(first[kind] != np.arange(len(rows)))
+    for at in repeats[np.unique(rules.statement[rule[rows[repeats]]], return_index=True)[1]]:
+        one, other = rule[rows[first[kind[at]]]], rule[rows[at]]
+        message = f"{rules.name(other)} repeats {rules.name(one)}, and is dropped as in pLinguaCore"
+        notes = [(rules.source(one).span, "the first one")]
+        report(warning("duplicate-rule", rules.source(other).span, message, "leave one of them out", notes))
+    enabled[rows[repeats]] = False
+    return enabled
+
+
+def check_groups(rules: Rules, blocks: Blocks, rule: Ints, report: Callable[[Diagnostic], None]) -> None:
+    """Rules with a probability under 1 that take the same objects, in whichever block, must add up to 1."""
+    rule = rule[rules.probability[rule] < 1 - 1e-9]
+    owner, entries = gather(blocks.first, blocks.of_rule[rule])
+    charge = np.where(blocks.is_inner[entries], rules.charge[rule[owner]], 0)
+    keys = np.zeros(len(rule), np.uint64)
+    np.add.at(keys, owner, combine(combine(mix(blocks.place[entries].astype(np.uint64)), blocks.need[entries]), charge))
+    anywhere = np.unique(keys, return_inverse=True)[1]
+    _, first, group = np.unique(combine(keys, rules.environment[rule]), return_index=True, return_inverse=True)
+    chance, general = rules.probability[rule], rules.environment[rule] < 0
+    own = np.bincount(group, chance)[group]
+    # A group may also be made of rules for one environment and rules for all.
+    helped = np.abs(own + np.bincount(anywhere, chance * general)[anywhere] - 1) <= TOLERANCE
+    excused = np.where(general, np.bincount(anywhere, helped & ~general)[anywhere] > 0, helped)
+    wrong = (np.abs(own - 1) > TOLERANCE) & ~excused & (np.bincount(group, rules.takes_the_rest[rule])[group] == 0)
+    for at in np.flatnonzero(wrong)[np.unique(rules.statement[rule[first[group[wrong]]]], return_index=True)[1]]:
+        source, left = rules.source(rule[at]), blocks.spell(blocks.of_rule[rule[at]])
+        message = f"the probabilities of {rules.name(rule[at])} and the other rules for `{left}` sum to {own[at]:.8g}"
+        hint = "they must sum to 1; a rule that is written twice counts once"
+        report(Diagnostic("block-sum", (source.probability or source).span, message, hint))
+
+    leader = rule[first[group]]
+    split = (rules.membrane[rule] == rules.membrane[leader]) & (rules.next_charge[rule] != rules.next_charge[leader])
+    for one, other in zip(leader[split][:1], rule[split], strict=False):
+        message = f"{rules.name(one)} and {rules.name(other)} share their objects, and leave different charges"
+        notes = ((rules.source(one).span, "the other rule"),)
+        report(Diagnostic("charge-conflict", rules.source(other).span, message, "give them one next charge", notes))

@@ -1,0 +1,110 @@
+"""The rules as a LaTeX document, in the notation of the field's papers."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+from psystem.explain.notation import ATOM, PRODUCT, SUM, Notation
+from psystem.ir import expr as ir
+from psystem.ir.model import CHARGES, System, Term
+
+_SIGNS = {"*": r"\cdot", "%": r"\bmod", "<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne"}
+_FENCES = {
+    "floor": (r"\lfloor ", r"\rfloor"),
+    "ceil": (r"\lceil ", r"\rceil"),
+    "abs": ("|", "|"),
+    "sqrt": (r"\sqrt{", "}"),
+}
+_SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
+_SPECIAL |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho - sigma tau upsilon phi chi psi omega"
+_LETTERS = {
+    chr(ord("\N{GREEK SMALL LETTER ALPHA}") + at): name for at, name in enumerate(_GREEK.split()) if name != "-"
+}
+
+
+def latex(system: System) -> str:
+    notation = _Latex(system)
+    lines = [
+        r"\documentclass{article}",
+        r"\usepackage{amsmath}",
+        r"\usepackage[margin=2cm]{geometry}",
+        r"\begin{document}",
+    ]
+    lines.append(r"\begin{description}\raggedright")
+    for rule in system.rules:
+        left, right = notation.sides(rule)
+        chance = notation.formula(rule.probability) if rule.probability else r"\text{else}"
+        arrow = r"\longrightarrow" if chance == "1" else rf"\xrightarrow{{{chance}}}"
+        conditions = ", ".join(f"${condition}$" for condition in notation.conditions(rule))
+        lines.append(
+            rf"\item[{_escape(rule.label)}] ${left} {arrow} {right}$" + (rf"\quad {conditions}" if conditions else "")
+        )
+    return "\n".join([*lines, r"\end{description}", r"\end{document}", ""])
+
+
+def _escape(text: str) -> str:
+    return "".join(rf"\ensuremath{{\{_LETTERS[c]}}}" if c in _LETTERS else _SPECIAL.get(c, c) for c in text)
+
+
+class _Latex(Notation):
+    def bag(self, terms: Iterable[Term]) -> str:
+        return r"\,\allowbreak ".join(map(self.term, terms))
+
+    def term(self, term: Term) -> str:
+        text = self.object(term)
+        if term.count != ir.Number(term.span, 1):
+            text = (
+                f"{{{text}}}^{{{self.formula(term.count)}}}"
+                if "'" in text
+                else f"{text}^{{{self.formula(term.count)}}}"
+            )
+        return self._over(r"\prod", term.loops) + text
+
+    def _over(self, operator: str, loops: Sequence[ir.Loop], conditions: Sequence[ir.Expr] = ()) -> str:
+        ranges = [
+            *(self.member(self.name(loop.variable), loop.domain) for loop in loops),
+            *map(self.formula, conditions),
+        ]
+        return f"{operator}_{{{', '.join(ranges)}}} " if loops else ""
+
+    def membrane(self, contents: str, region: int, charge: int) -> str:
+        return rf"[\,{contents}\,]_{{{self.name(self.system.regions[region].label)}}}^{{{CHARGES[charge]}}}"
+
+    def outside(self, terms: Sequence[Term], target: ir.Expr | None) -> str:
+        return rf"(\,{self.bag(terms)}\,)_{{{self.formula(target) if target else self.name('here')}}}"
+
+    def member(self, value: str, domain: ir.Domain) -> str:
+        if isinstance(domain, ir.Range):
+            return rf"{self.formula(domain.low, SUM)} \le {value} \le {self.formula(domain.high, SUM)}"
+        return rf"{value} \in {self.domain(domain)}"
+
+    def indexed(self, name: str, indices: Sequence[ir.Expr], brackets: str) -> str:
+        return self.name(name) + (f"_{{{','.join(map(self.formula, indices))}}}" if indices else "")
+
+    def name(self, name: str) -> str:
+        stem = name.rstrip("'")
+        return (stem if re.fullmatch(r"[A-Za-z]|[0-9]+", stem) else rf"\textit{{{_escape(stem)}}}") + name[len(stem) :]
+
+    def number(self, value: float) -> str:
+        return r"\infty" if value == math.inf else re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", repr(value))
+
+    def word(self, word: str) -> str:
+        return rf"\text{{ {word} }}" if word.isalpha() else f" {_SIGNS.get(word, word)} "
+
+    def power(self, base: str, exponent: ir.Expr) -> str:
+        return f"{{{base}}}^{{{self.formula(exponent)}}}"
+
+    def call(self, function: str, arguments: str) -> str:
+        before, after = _FENCES.get(function, (rf"\operatorname{{{function}}}(", ")"))
+        return before + arguments + after
+
+    def other(self, expr: ir.Expr) -> tuple[str, int]:
+        if isinstance(expr, ir.Fold):
+            return self._over("\\" + expr.operator, expr.loops, expr.conditions) + self.formula(expr.body, PRODUCT), SUM
+        if isinstance(expr, ir.Total):
+            return self.call("total", self.formula(expr.body)), ATOM
+        text = expr.text if isinstance(expr, ir.Label) else super().other(expr)[0]
+        return rf"\text{{{_escape(text)}}}", ATOM

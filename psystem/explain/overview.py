@@ -1,0 +1,77 @@
+"""A model at a glance, as plain text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from psystem.base import files
+from psystem.base.errors import Span, counted, listing, printable
+from psystem.compile.plan import Plan
+from psystem.explain.flow import flows
+from psystem.ir.model import CHARGES, ENVIRONMENT, Definition, File, System
+
+_WIDTH = 60
+
+
+def overview(plan: Plan) -> str:
+    system = plan.system
+    sizes = [counted(len(system.rules), "rule"), counted(len(plan.rules.statement), "ground rule")]
+    sizes += [counted(len(plan.blocks), "block"), f"selection {system.selection}"]
+    sizes += [f"{counted(plan.steps_per_row, 'step')} a day"] if system.steps_per_day else []
+    graph = flows(system)
+    sections: dict[str, Sequence[Sequence[str]]] = {
+        "Parameters": [_definition(plan, system.definitions[name]) for name in system.names_of("param")],
+        "Tables": [_definition(plan, system.definitions[name]) for name in system.names_of("table")],
+        "Scenarios": [_scenario(system, name) for name in system.scenarios],
+        "Observables": [
+            _definition(plan, system.definitions[name]) for name in system.names_of("observable", "switch")
+        ],
+        "Environments": [["; ".join(plan.environments.texts)]],
+        "Membranes": [[line] for line in _tree(system, ENVIRONMENT, "")],
+        "Flow between objects": [[name, f"-> {listing(graph[name], 16)}"] for name in graph if graph[name]],
+    }
+    lines = [f"{Path(system.sources[0].name).name}: {', '.join(sizes)}"]
+    for heading, rows in sections.items():
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines += ["", heading] if rows else []
+        lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join(map(printable, lines))
+
+
+def _definition(plan: Plan, definition: Definition) -> list[str]:
+    body, shape = definition.body, ""
+    if definition.axes:
+        shape = f"[{', '.join(axis.name if axis.name.isidentifier() else str(axis) for axis in plan.values.axes(definition))}]"
+    text = (
+        f'from "{body.name}"' if isinstance(body, File) else "= " + " ".join(re.sub("#.*", "", body.span.text).split())
+    )
+    if files.is_plingua(body.span.source.path):
+        text = "= " + ", ".join(f"{value:.10g}" for value in plan.values.value(definition.name)[:_WIDTH])
+    return [
+        definition.name + shape,
+        text if len(text) <= _WIDTH else text[: _WIDTH - 3] + "...",
+        _comment(definition.span),
+    ]
+
+
+def _comment(span: Span) -> str:
+    """The comment at the end of a declaration's line, or else the one right above it."""
+    marks = r"(?://|/\*)" if files.is_plingua(span.source.path) else "#"
+    *_, above, line = ["", *span.source.text[: span.start].rsplit("\n", 2)]
+    line += span.source.text[span.start : span.start + 2000].partition("\n")[0]
+    found = re.search(rf"{marks}(.*)", re.sub(r'"[^"]*"', "", line)) or re.match(rf"\s*{marks}(.*)", above)
+    return found[1].strip(" */=-\t") if found else ""
+
+
+def _scenario(system: System, name: str) -> list[str]:
+    values = system.scenarios[name].items()
+    return [name, ", ".join(f"{key} = {value.span.text if hasattr(value, 'span') else value}" for key, value in values)]
+
+
+def _tree(system: System, parent: int, indent: str) -> Iterator[str]:
+    for number, region in enumerate(system.regions):
+        if number != ENVIRONMENT and region.parent == parent:
+            yield indent + region.label + (f"  (charge {CHARGES[region.charge]})" if region.charge else "")
+            yield from _tree(system, number, indent + "  ")

@@ -1,0 +1,162 @@
+"""One run, step by step."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from psystem.base.arrays import Array, Bools, Ints, gather, spread
+from psystem.base.errors import UsageError, listing, printable, suggest
+from psystem.compile.plan import Plan
+from psystem.engine.configuration import Configuration
+from psystem.engine.simulate import Recorder
+from psystem.engine.split import LANE, RULE, TIMES
+from psystem.engine.step import Executor
+from psystem.explain.flow import check_objects
+from psystem.explain.why import Moment, why_not
+from psystem.ir.model import CHARGES
+
+
+class Firing(NamedTuple):
+    environment: str
+    rule: str
+    variables: dict[str, int]
+    times: int
+
+
+@dataclass(frozen=True)
+class Step:
+    """`charges` has each environment's and membrane's charge before and after. `str(step)` is what `trace` prints."""
+
+    number: int
+    day: int | None
+    charges: dict[tuple[str, str], tuple[str, str]]
+    firings: list[Firing]
+    reasons: dict[str, str]  # for each rule that was asked about, why it did not fire
+    _texts: dict[str, str]
+    _in_detail: bool
+
+    def __str__(self) -> str:
+        lines = [f"step {self.number}" + (f" (day {self.day})" if self.day else ""), *self._charge_lines()]
+        several = len({environment for environment, _ in self.charges} | {f.environment for f in self.firings}) > 1
+        totals: Counter[tuple[str, str]] = Counter()
+        for firing in self.firings:
+            case = [f"{name} = {value}" for name, value in firing.variables.items()] + [
+                f"in {firing.environment}"
+            ] * several
+            totals[firing.rule, ", ".join(case) if self._in_detail else ""] += firing.times
+        rows = [(label, f"{times:,}", case, self._texts[label]) for (label, case), times in totals.items()]
+        a, b, c = (max((len(row[at]) for row in rows), default=0) for at in range(3))
+        lines += [f"  {label:{a}}  {times:>{b}} x  {case:{c and c + 2}}{text}" for label, times, case, text in rows]
+        lines += [] if rows else ["  no firing to show"]
+        lines += [f"  {label} did not fire: {reason}" for label, reason in self.reasons.items()]
+        return "\n".join(map(printable, lines))
+
+    def _charge_lines(self) -> list[str]:
+        of: dict[str, list[str]] = {}
+        for (environment, membrane), (before, after) in self.charges.items():
+            text = f"[]_{membrane} {before}" + (f" -> {after}" if after != before else "")
+            of.setdefault(environment, []).extend([text] if (before, after) != ("0", "0") else [])
+        alike: dict[str, list[str]] = {}
+        for environment, texts in of.items():
+            alike.setdefault(", ".join(texts) or "all 0", []).append(environment)
+        return [
+            f"  charges{f' in {listing(where)}' if len(alike) > 1 else ''}: {text}" for text, where in alike.items()
+        ]
+
+
+@dataclass(frozen=True)
+class Filter:
+    """Empty means all."""
+
+    environments: Sequence[str] = ()
+    rules: Sequence[str] = ()
+    objects: Sequence[str] = ()
+    why: Sequence[str] = ()
+    first_step: int = 1
+
+
+def trace(plan: Plan, steps: int, seed: int, wanted: Filter) -> Iterator[Step]:
+    """The first run of this seed. A wrong filter is refused at once, and steps are made as they are read."""
+    statement_of = {ground.statement.label: at for at, ground in enumerate(plan.rules.grounds)}
+    lanes = sorted({_find("environment", str(name), plan.environments.by_text) for name in wanted.environments})
+    asked = {label: _find("rule", label, statement_of) for label in wanted.why}
+    shown = _touching(plan, wanted.objects)
+    if wanted.rules or (wanted.why and not wanted.objects):
+        shown &= np.isin(
+            plan.rules.statement, [_find("rule", label, statement_of) for label in (*wanted.rules, *asked)]
+        )
+    return _steps(plan, steps, seed, np.array(lanes or range(len(plan.environments))), shown, asked, wanted)
+
+
+def _steps(
+    plan: Plan, steps: int, seed: int, lanes: Ints, shown: Bools, asked: dict[str, int], wanted: Filter
+) -> Iterator[Step]:
+    rules, places = plan.rules, plan.environments.texts
+    texts = {
+        rule.label: " ".join(rule.span.text.removeprefix(rule.label).lstrip(" :").split()) for rule in plan.system.rules
+    }
+    written = {rule.label: at for at, rule in enumerate(plan.system.rules)}
+    rank = np.array([written[ground.statement.label] for ground in rules.grounds])
+    state, executor = Configuration(plan, seed, [1]), Executor(plan)
+    recorder = Recorder(plan, state, steps // plan.steps_per_row + 1)
+    while state.step < steps:
+        day, within = divmod(state.step, plan.steps_per_row)
+        if not within:
+            plan.advance(day + 1)
+        counts, charges = state.counts.copy() if asked else state.counts, state.charges.copy()
+        fired = executor.step(state)
+        if state.step >= wanted.first_step:
+            fired = fired[np.isin(fired[:, LANE], lanes)]
+            listed = fired[shown[fired[:, RULE]]]
+            listed = listed[np.lexsort((listed[:, RULE], listed[:, LANE], rank[rules.statement[listed[:, RULE]]]))]
+            firings = [
+                Firing(places[row[LANE]], rules.source(row[RULE]).label, rules.variables(row[RULE]), row[TIMES])
+                for row in listed.tolist()
+            ]
+            silent = {label: at for label, at in asked.items() if at not in rules.statement[fired[:, RULE]]}
+            reasons = {label: why_not(plan, at, Moment(counts, charges, fired, lanes)) for label, at in silent.items()}
+            changes = _charges(plan, charges, state.charges, lanes)
+            number = day + 1 if plan.system.steps_per_day else None
+            yield Step(state.step, number, changes, firings, reasons, texts, bool(wanted.rules or wanted.objects))
+        if within + 1 == plan.steps_per_row:
+            recorder.record()
+
+
+def _charges(plan: Plan, before: Array, after: Array, lanes: Ints) -> dict[tuple[str, str], tuple[str, str]]:
+    return {
+        (plan.environments.texts[lane], region.label): (CHARGES[before[at, lane] >> 1], CHARGES[after[at, lane] >> 1])
+        for lane in lanes
+        for at, region in enumerate(plan.system.regions[1:], 1)
+    }
+
+
+def _find(kind: str, name: str, known: dict[str, int]) -> int:
+    if name not in known:
+        raise UsageError(f"there is no {kind} `{name}`\nhint: {suggest(name, known, f'they are {listing(known, 40)}')}")
+    return known[name]
+
+
+def _touching(plan: Plan, objects: Sequence[str]) -> Bools:
+    """The ground rules that take or make one of these objects, each a name or spelt like `X{1,_}`."""
+    rules, blocks = plan.rules, plan.blocks
+    if not objects:
+        return np.ones(len(rules.statement), np.bool_)
+    patterns = ["".join(text.split()).replace("*", "_").rstrip("}").replace("{", ",").split(",") for text in objects]
+    check_objects([pattern[0] for pattern in patterns], plan.system)
+    wanted = np.zeros(len(plan.codes), np.bool_)
+    for at, spelt in enumerate(plan.catalogue.spell(plan.codes)):
+        parts = spelt.rstrip("}").replace("{", ",").split(",")
+        wanted[at] = any(
+            len(p) in (1, len(parts)) and all(a in ("_", b) for a, b in zip(p, parts, strict=False)) for p in patterns
+        )
+    if not wanted.any():
+        raise UsageError(f"no rule has {listing(objects)}\nhint: write an object's name, or one like X{{1,_}}")
+    taker, entries = gather(blocks.first, blocks.of_rule)
+    takes = np.bincount(taker, wanted[blocks.place[entries]], len(rules.statement))
+    makes = np.bincount(spread(np.diff(rules.first))[0], wanted[rules.place], len(rules.statement))
+    return takes + makes > 0

@@ -1,0 +1,80 @@
+"""From the name of a model, in either language, to a system with the caller's settings."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from psystem.base import files
+from psystem.base.errors import Source, UsageError, listing, suggest
+from psystem.ir.model import MAX_ROUNDS, SELECTIONS, System
+from psystem.resolve.declarations import resolve
+from psystem.resolve.settings import configure, with_observables
+
+FilePath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a caller may change in a model."""
+
+    params: Mapping[str, object] = field(default_factory=dict)
+    scenario: FilePath | None = None
+    selection: str | None = None
+    rounds: int | None = None
+    observe: Sequence[str] = ()
+
+
+def find_model(model: FilePath) -> Path:
+    """A path, or else the bundled model of that name."""
+    if files.is_file(Path(model)):
+        return Path(model)
+    bundled = sorted(file.name for file in files.RULES.glob("*.pdp"))
+    for name in (os.fspath(model), f"{model}.pdp"):
+        if name in bundled:
+            return files.RULES / name
+    hint = suggest(str(model), bundled, f"give a path, or one of the bundled models: {listing(bundled, 30)}")
+    raise UsageError(f"there is no model file `{model}`\nhint: {hint}")
+
+
+def read_system(model: FilePath, read: Callable[[Path], Source] = files.read) -> System:
+    path = find_model(model)
+    if files.is_plingua(path):
+        from psystem.plingua.program import import_plingua
+
+        return import_plingua(read(path))
+    return resolve(read(path), read)
+
+
+def set_up(system: System, setup: Setup) -> System:
+    if files.is_plingua(system.sources[0].path):
+        from psystem.plingua.settings import configure_plingua
+
+        system = configure_plingua(system, setup.scenario, setup.params)
+    else:
+        system = configure(system, setup.scenario, setup.params)
+    selection = setup.selection or system.selection
+    if selection not in SELECTIONS:
+        hint = suggest(str(selection), SELECTIONS, f"the selections are {listing(SELECTIONS)}")
+        raise UsageError(f"there is no selection `{selection}`\nhint: {hint}")
+    rounds = system.rounds if selection == "dcba" else 1
+    if setup.rounds is not None:
+        if selection != "dcba":
+            raise UsageError(f"the selection {selection} has no rounds\nhint: choose the selection dcba")
+        rounds = whole_number("rounds", setup.rounds, 1, MAX_ROUNDS)
+    observe = [setup.observe] if isinstance(setup.observe, str) else setup.observe
+    # The field writes X{1,*} for what the language calls X{1,_}.
+    wanted = [re.sub(r"(?<=[{,])\s*\*\s*(?=[,}])", "_", text) for text in observe]
+    return replace(with_observables(system, wanted), selection=selection, rounds=rounds)
+
+
+def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        limit = "" if most == math.inf else f" and at most {most}"
+        raise UsageError(f"{name} cannot be {value!r}\nhint: give a whole number of at least {least}{limit}")
+    return int(value)

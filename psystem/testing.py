@@ -1,0 +1,164 @@
+"""Property-based tests of your own model: configurations, Hypothesis strategies for them, and one step."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from psystem.api import Model
+from psystem.base.arrays import MAX_COUNT, Array, Ints
+from psystem.base.errors import UsageError, listing, suggest
+from psystem.compile.plan import Plan
+from psystem.engine import configuration as engine
+from psystem.engine.simulate import Recorder
+from psystem.engine.step import Executor
+from psystem.explain.flow import check_objects
+from psystem.ir.model import CHARGES
+from psystem.loading import Setup, set_up, whole_number
+
+if TYPE_CHECKING:
+    from hypothesis.strategies import SearchStrategy
+
+__all__ = ["Configuration", "configuration", "configurations", "reachable", "step"]
+
+Params = Mapping[str, object] | None
+
+
+class _Bench:
+    """A compiled model, and the names of its places."""
+
+    def __init__(self, model: Model, params: Params) -> None:
+        self.plan = plan = Plan(set_up(model._system, Setup(params or {})))
+        self.executor = Executor(plan)
+        regions, names = plan.catalogue.regions, plan.catalogue.spell(plan.codes)
+        self.places = [(regions[code % len(regions)], name) for code, name in zip(plan.codes, names, strict=False)]
+
+    def state(self, counts: Ints, charges: Array, seed: int) -> engine.Configuration:
+        state = engine.Configuration(self.plan, seed, [1])
+        state.counts[:], state.charges[:], state.occupied[:] = counts, charges, counts.any(axis=1)
+        return state
+
+    def start(self, seed: int) -> Configuration:
+        state = engine.Configuration(self.plan, seed, [1])
+        return Configuration(self, state.counts, state.charges, 0, {})
+
+
+class Configuration:
+    """The objects and charges of a model at one moment. `fired` counts each rule's firings in the step before."""
+
+    def __init__(self, bench: _Bench, counts: Ints, charges: Array, steps: int, fired: Mapping[str, int]) -> None:
+        self._bench, self._counts, self._charges, self._steps = bench, counts, charges, steps
+        self.fired = {rule.label: fired.get(rule.label, 0) for rule in bench.plan.system.rules}
+
+    def __repr__(self) -> str:
+        charges = {key: charge for key, charge in self.charges.items() if charge != "0"}
+        return f"Configuration(counts={self.counts}, charges={charges})"
+
+    @cached_property
+    def counts(self) -> dict[tuple[str, str, str], int]:
+        """By environment, membrane and object, without zeros. The environment's own bag has the membrane ""."""
+        places, environments = self._bench.places, self._bench.plan.environments.texts
+        cells = np.argwhere(self._counts[: len(places)])
+        return {(environments[lane], *places[at]): int(self._counts[at, lane]) for at, lane in cells}
+
+    @cached_property
+    def charges(self) -> dict[tuple[str, str], str]:
+        """By environment and membrane."""
+        plan = self._bench.plan
+        cells = np.ndenumerate(self._charges)
+        return {
+            (plan.environments.texts[e], plan.catalogue.regions[m]): CHARGES[bit >> 1] for (m, e), bit in cells if m
+        }
+
+    def count(self, name: str) -> int:
+        """All objects called `X`, or all that are `X{1,2}`."""
+        check_objects([name.partition("{")[0]], self._bench.plan.system)
+        return sum(n for (*_, each), n in self.counts.items() if name in (each, each.partition("{")[0]))
+
+    def observe(self, name: str) -> Any:
+        """An observable, summed over the environments, as if a run started here."""
+        series = Recorder(self._bench.plan, self._bench.state(self._counts, self._charges, 0), 1).series
+        if name not in series:
+            raise UsageError(
+                f"there is no observable `{name}`\nhint: {suggest(name, series, f'they are {listing(series)}')}"
+            )
+        return series[name][0, 0].astype(object).sum(axis=0)
+
+
+def step(before: Configuration, *, seed: int = 0) -> Configuration:
+    """One maximally parallel step. Rules that watch an observable see its value in `before`."""
+    bench, plan = before._bench, before._bench.plan
+    state = bench.state(before._counts, before._charges, seed)
+    Recorder(plan, state, 1)
+    for day in {1: None, before._steps // plan.steps_per_row + 1: None}:
+        plan.advance(day)
+    state.step = before._steps
+    fired: Counter[str] = Counter()
+    for rule, _, times in bench.executor.step(state).tolist():
+        fired[plan.rules.source(rule).label] += times
+    return Configuration(bench, state.counts, state.charges, state.step, fired)
+
+
+def configuration(
+    model: Model,
+    counts: Mapping[tuple[str, str], int] | None = None,
+    charges: Mapping[str, str] | None = None,
+    *,
+    params: Params = None,
+) -> Configuration:
+    """The initial one; or just `counts`, by membrane and object, and `charges` in each environment."""
+    bench = _Bench(model, params)
+    made = bench.start(0)
+    if counts is not None:
+        made._counts[:] = 0
+    for place, count in (counts or {}).items():
+        if place not in bench.places:
+            raise UsageError(f"no rule has {place}\nhint: a key is a membrane and an object, like {bench.places[0]}")
+        made._counts[bench.places.index(place)] = whole_number("a count", count, 0, MAX_COUNT)
+    for membrane, charge in (charges or {}).items():
+        if membrane not in (regions := bench.plan.catalogue.regions)[1:] or charge not in tuple(CHARGES):
+            raise UsageError(
+                f"membrane {membrane!r} cannot have charge {charge!r}\nhint: they are {listing(regions[1:])}"
+            )
+        made._charges[regions.index(membrane)] = 1 << CHARGES.index(charge)
+    return made
+
+
+def configurations(
+    model: Model, objects: Sequence[str] = (), *, max_count: int = 1000, params: Params = None
+) -> SearchStrategy[Configuration]:
+    """The initial configuration, with any counts of the objects of these names, or of all, where rules have them."""
+    from hypothesis import strategies as st
+
+    bench = _Bench(model, params)
+    check_objects(objects, bench.plan.system)
+    rows = [at for at, (_, name) in enumerate(bench.places) if not objects or name.partition("{")[0] in objects]
+    cells = st.tuples(st.sampled_from(rows), st.integers(0, len(bench.plan.environments) - 1))
+
+    def build(drawn: dict[tuple[int, int], int]) -> Configuration:
+        made = bench.start(0)
+        made._counts[rows] = 0
+        for cell, count in drawn.items():
+            made._counts[cell] = count
+        return made
+
+    return st.dictionaries(cells, st.integers(0, max_count), max_size=30).map(build)
+
+
+def reachable(model: Model, *, max_steps: int = 30, params: Params = None) -> SearchStrategy[Configuration]:
+    """What a run reaches within so many steps."""
+    from hypothesis import strategies as st
+
+    bench = _Bench(model, params)
+
+    def build(steps: int, seed: int) -> Configuration:
+        reached = bench.start(seed)
+        for _ in range(steps):
+            reached = step(reached, seed=seed)
+        return reached
+
+    return st.builds(build, st.integers(0, max_steps), st.integers(0, 2**32))
