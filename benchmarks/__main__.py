@@ -6,9 +6,9 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import spain
+from benchmarks import plingua, spain
 
-SUITES = {"spain": spain.measure}
+SUITES = {"spain": spain.measure, "plingua": plingua.measure}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints the tables of docs/speed.md.")
 parser.add_argument("--only", choices=SUITES)

@@ -28,6 +28,7 @@ def measure(scratch: Path) -> None:
     row("ten times the people", f"{crowded}: {crowded.wall / plain.wall:.2f} times as long")
     longer = typical(*RUN, "--days", 3000, times=3)
     row("ten times the days", f"{longer}: {longer.wall / plain.wall:.1f} times as long")
+    row("`psystem check`", typical(*PSYSTEM, "check", "spain.pdp", times=3))
     row("start-up alone (`--days 0`)", typical(*RUN, "--days", 0))
 
 

@@ -65,7 +65,9 @@ class Model:
         """
         from psystem.results.job import Job
 
-        job = Job(self._system, Setup(params or {}, scenario, selection, rounds, observe), days, steps, runs, seed)
+        job = Job(
+            self._system, Setup(params or {}, scenario, selection, rounds, _list(observe)), days, steps, runs, seed
+        )
         result = job.run(progress or (lambda _: None), keep_final=True)
         _warn(job.plan.findings)
         return result
@@ -90,9 +92,10 @@ class Model:
         from psystem.results.job import Job
 
         job = Job(self._system, Setup(params or {}, scenario, selection, rounds), days, steps, 1, seed)
-        lists = ([each] if isinstance(each, str) else each for each in (environments, rules, objects, why))
         _warn(job.plan.findings)
-        return trace(job.plan, job.steps, job.seed, Filter(*lists))
+        return trace(
+            job.plan, job.steps, job.seed, Filter(_list(environments), _list(rules), _list(objects), _list(why))
+        )
 
     def show(self, *, params: Params = None, scenario: FilePath | None = None) -> str:
         """The parameters with their comments, the tables, scenarios, membranes and flows."""
@@ -138,6 +141,10 @@ def convert(
     from psystem.converters.conversion import convert
 
     _warn(convert(origin, Path(target), Setup(params or {}, scenario), seed, force=force))
+
+
+def _list(names: Sequence[str]) -> Sequence[str]:
+    return [names] if isinstance(names, str) else names
 
 
 def _warn(findings: Iterable[Diagnostic]) -> None:

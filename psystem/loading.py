@@ -67,9 +67,8 @@ def set_up(system: System, setup: Setup) -> System:
         if selection != "dcba":
             raise UsageError(f"the selection {selection} has no rounds\nhint: choose the selection dcba")
         rounds = whole_number("rounds", setup.rounds, 1, MAX_ROUNDS)
-    observe = [setup.observe] if isinstance(setup.observe, str) else setup.observe
     # The field writes X{1,*} for what the language calls X{1,_}.
-    wanted = [re.sub(r"(?<=[{,])\s*\*\s*(?=[,}])", "_", text) for text in observe]
+    wanted = [re.sub(r"(?<=[{,])\s*\*\s*(?=[,}])", "_", text) for text in setup.observe]
     return replace(with_observables(system, wanted), selection=selection, rounds=rounds)
 
 

@@ -139,14 +139,15 @@ def configurations(
     rows = [at for at, (_, name) in enumerate(bench.places) if not objects or name.partition("{")[0] in objects]
     cells = st.tuples(st.sampled_from(rows), st.integers(0, len(bench.plan.environments) - 1))
 
-    def build(drawn: dict[tuple[int, int], int]) -> Configuration:
+    @st.composite
+    def build(draw: st.DrawFn) -> Configuration:
         made = bench.start(0)
         made._counts[rows] = 0
-        for cell, count in drawn.items():
+        for cell, count in draw(st.dictionaries(cells, st.integers(0, max_count), max_size=30)).items():
             made._counts[cell] = count
         return made
 
-    return st.dictionaries(cells, st.integers(0, max_count), max_size=30).map(build)
+    return build()
 
 
 def reachable(model: Model, *, max_steps: int = 30, params: Params = None) -> SearchStrategy[Configuration]:
@@ -155,10 +156,11 @@ def reachable(model: Model, *, max_steps: int = 30, params: Params = None) -> Se
 
     bench = _Bench(model, params)
 
-    def build(steps: int, seed: int) -> Configuration:
-        reached = bench.start(seed)
-        for _ in range(steps):
+    @st.composite
+    def build(draw: st.DrawFn) -> Configuration:
+        reached = bench.start(seed := draw(st.integers(0, 2**32)))
+        for _ in range(draw(st.integers(0, max_steps))):
             reached = step(reached, seed=seed)
         return reached
 
-    return st.builds(build, st.integers(0, max_steps), st.integers(0, 2**32))
+    return build()

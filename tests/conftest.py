@@ -1,3 +1,4 @@
+import os
 import signal
 import sys
 from dataclasses import dataclass
@@ -56,3 +57,19 @@ def cli(monkeypatch, capsys):
         return Finished(exit_.value.code or 0, *capsys.readouterr())
 
     return cli
+
+
+def _folder(variable, what):
+    if not os.environ.get(variable):
+        pytest.skip(f"set {variable} to a folder with {what}")
+    return Path(os.environ[variable])
+
+
+@pytest.fixture
+def reference():
+    return _folder("PSYSTEM_REFERENCE", "the independent simulators' results")
+
+
+@pytest.fixture
+def peers():
+    return _folder("PSYSTEM_PEERS", "clones of RGNC/plingua and RGNC/abcd-gpu")

@@ -27,7 +27,7 @@ def examples(language):
 
 @pytest.fixture
 def files(page, write):
-    for name, text in blocks(page, "(?:csv|pdp)"):
+    for name, text in blocks(page, "(?:csv|pdp|pli)"):
         if name:
             write(name, text)
 
@@ -65,11 +65,18 @@ ERRORS = dict(re.findall(r"(?m)^\| `([\w-]+)` \|.*\| (`.*`) \|$", PAGES["errors.
 @pytest.mark.parametrize("code", get_args(Code))
 def test_each_error_has_an_example_that_gives_it(code, write, cli):
     write("two_rows.csv", "i,t\n1,5\n2,6\n")
-    write("wrong.pdp", blocks("errors.md", "text")[1][1] + ERRORS[code].replace("`", "").replace("<br>", "\n"))
-    finished = cli("run", "wrong.pdp")
-    assert finished.code == 1
-    assert re.search(rf"(?m)^\w+\.\w+:\d+:\d+: error\[{code}\]: .+\n +\d+ \| .+\n +\| +\^+$", finished.err)
-    assert re.search(r"(?m)^hint: .+", finished.err)
+    example = ERRORS[code].replace("`", "").replace("<br>", "\n")
+    model = write("wrong.pdp", blocks("errors.md", "text")[1][1] + example)
+    if example.endswith(";"):
+        model = write("wrong.pli", f"@model<probabilistic>\ndef main() {{ @mu = [[[]'1]'101,101]'p;\n{example} }}")
+    is_error = list(ERRORS).index(code) <= list(ERRORS).index("unsupported")
+    finished = cli(
+        *(["convert", model, "x.pli"] if code == "not-converted" else ["run" if is_error else "check", model])
+    )
+    printed = finished.err + finished.out
+    assert finished.code == is_error
+    assert re.search(rf"(?m)^\w+\.\w+:\d+:\d+: \w+\[{code}\]: .+\n +\d+ \| .+\n +\| +\^+$", printed)
+    assert re.search(r"(?m)^hint: .+", printed)
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -23,8 +24,9 @@ def check_duplicates(plan: Plan, unknowns: Unknowns) -> Iterator[Diagnostic]:
         shapes = sorted(_shape(formula) for formula in formulas if unknowns.are_in(formula))
         kind.append(kinds.setdefault((ground.guards, *shapes), len(kinds)))
         used = ir.free_variables((rule.takes, rule.makes, rule.probability))
-        for loop in rule.loops:
-            if loop.variable not in used and len(np.unique(ground.scope.variables[loop.variable])) > 1:
+        for loop in (loop for loop in rule.loops if loop.variable not in used):
+            others = (values for name, values in ground.scope.variables.items() if name != loop.variable)
+            if len(np.unique(reduce(combine, others, ground.environment.astype(np.uint64)))) < ground.scope.size:
                 message = (
                     f"`{loop.variable}` stands nowhere in {rule.label}, so the rule is repeated for each of its values"
                 )

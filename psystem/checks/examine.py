@@ -47,6 +47,8 @@ def examine(model: FilePath, setup: Setup) -> Verdict:
 def _findings(plan: Plan, dropped: Sequence[set[str]]) -> Iterator[Diagnostic]:
     unknowns = Unknowns(plan)
     yield from plan.findings
+    if not len(plan.blocks):
+        return
     yield from check_sums(plan, unknowns)
     for invariant in plan.system.invariants:
         yield from check_invariant(plan, unknowns, invariant)

@@ -114,11 +114,11 @@ def _weigh(plan: Plan, items: Items, home: Ints, weights: Floats) -> Floats:
             raise TooHard
         where = values.locate([term.target], [plan.environments], items.scope, "an environment's name")
     if items.codes is not None:
-        return weights[np.searchsorted(plan.codes, items.codes), where]
+        return np.asarray(weights[np.searchsorted(plan.codes, items.codes), where])
     family = weights[np.searchsorted(plan.codes, plan.catalogue.whole_family(term.family, term.region, term.span))]
     if (family != family[:1]).any():
         raise TooHard
-    return family[0, where]
+    return np.asarray(family[0, where])
 
 
 def _distinct(ground: Ground[Rule], change: Floats, terms: Sequence[Weighed]) -> list[int]:

@@ -48,7 +48,7 @@ class Net:
     def family(self, items: Items) -> Ints:
         catalogue = self.plan.catalogue
         rows = catalogue.rows_of(catalogue.shelves[items.term.family], self.plan.codes)
-        return rows.start + np.flatnonzero(self.plan.codes[rows] % len(catalogue.regions) == items.term.region)
+        return int(rows.start) + np.flatnonzero(self.plan.codes[rows] % len(catalogue.regions) == items.term.region)
 
     def places(self, items: Items) -> Ints:
         return self.family(items) if items.codes is None else np.searchsorted(self.plan.codes, items.codes)

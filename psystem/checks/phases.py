@@ -6,8 +6,10 @@ numbers, knowing of each place only whether it may hold objects and whether it m
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
 from functools import cache
+from itertools import product
 
 import networkx as nx
 import numpy as np
@@ -33,20 +35,25 @@ class Phases:
         self._conflicts: dict[int, int] = {}  # from a statement to one that it may disagree with
         self._rivals: nx.Graph[int] = nx.Graph()  # of statements; an edge has the place that they share
 
-        may, must, charges = net.at_start, plan.initial.all(axis=1).astype(np.int8), net.initial_charges()
+        must = np.asarray(plan.initial.all(axis=1), np.int8)
         for lottery in plan.lotteries:
             must[[] if lottery.takes is None else lottery.takes // len(plan.environments)] = 0
+        waiting = deque([(net.at_start, must, net.initial_charges())] if len(plan.blocks) else [])
         known: dict[bytes, Bools] = {}
-        self.ever = np.ones(len(may), np.bool_)  # the places that may hold objects at some time
-        for _ in range(_MAX_STEPS if len(plan.blocks) else 0):
-            phase = np.flatnonzero(must).tobytes() + charges.tobytes()
-            if phase in known and not (may & ~known[phase]).any():
-                self.ever = np.any(list(known.values()), axis=0)
-                break
-            may = known[phase] = may | known.get(phase, may)
-            may, must, charges = self._step(may, must, charges)
+        objects, region = np.divmod(plan.codes, len(plan.system.regions))
+        family = np.searchsorted([shelf.first for shelf in plan.catalogue.shelves.values()], objects, "right")
+        steps, kind = 0, family * len(plan.system.regions) + region  # moments that differ only in indices are merged
+        while waiting and steps < _MAX_STEPS:
+            may, must, charges = waiting.popleft()
+            phase = np.flatnonzero(must).tobytes() + charges.tobytes() + (np.bincount(kind, may) > 0).tobytes()
+            if phase not in known or (may & ~known[phase]).any():
+                known[phase] = may | known.get(phase, may)
+                waiting.extend(self._step(known[phase], must, charges))
+                steps += 1
+        # The places that may hold objects at some time.
+        self.ever = np.asarray(np.any(list(known.values()), axis=0)) | np.full(len(must), bool(waiting))
 
-    def _step(self, may: Bools, must: Array, charges: Ints) -> tuple[Bools, Array, Ints]:
+    def _step(self, may: Bools, must: Array, charges: Ints) -> Iterator[tuple[Bools, Array, Ints]]:
         net, blocks, menus = self._net, self._plan.blocks, self._plan.menus
         live = net.live(may, charges)
         owner, entries = gather(blocks.first, live)
@@ -67,7 +74,6 @@ class Phases:
 
         may, must = may.copy(), must.copy()
         may[place[scarce & ~several & (ready & (any_of(scarce) == 1))[owner]]] = False
-        may[net.product[gather(net.of_block, live)[1]]] = True
         must[place[scarce]] = 0
         for block in live[sure].tolist():
             for at, level in self._sure_products(block).items():
@@ -75,7 +81,10 @@ class Phases:
         after = charges.copy()
         np.bitwise_or.at(after, membrane, net.asks[live])
         after[membrane[sure]] = net.asks[live[sure]]  # any firing that disagrees with these ends the run
-        return may, must, after
+        for outcome in _outcomes(after):
+            filled = may.copy()
+            filled[net.product[gather(net.of_block, live[net.asks[live] & outcome[membrane] > 0])[1]]] = True
+            yield filled, must, outcome
 
     def _common_products(self, block: int) -> dict[int, int]:
         """What all of a block's rules make in their own environment."""
@@ -108,25 +117,39 @@ class Phases:
             wanted = [grounds[each].statement.next_charge for each in statements]
             usual = statements[wanted.index(max(wanted, key=wanted.count))]
             for each in statements:
-                if grounds[each].statement.next_charge != grounds[usual].statement.next_charge:
-                    if not (grounds[each].guards and grounds[usual].guards) and self._conflicts.get(usual) != each:
-                        self._conflicts.setdefault(each, usual)
+                one, other = grounds[each], grounds[usual]
+                may_be_apart = one.guards and other.guards
+                differ = one.statement.next_charge != other.statement.next_charge
+                if differ and not may_be_apart and self._conflicts.get(usual) != each:
+                    self._conflicts.setdefault(each, usual)
 
     def findings(self) -> Iterator[Diagnostic]:
         plan, grounds = self._plan, self._plan.rules.grounds
         for one, other in ((grounds[a].statement, grounds[b].statement) for a, b in self._conflicts.items()):
+            membrane = plan.system.regions[one.membrane].label
+            charges = f"charges {CHARGES[one.next_charge]} and {CHARGES[other.next_charge]}"
             message = (
-                f"{one.label} and {other.label} may fire in one step, and leave membrane "
-                f"{plan.system.regions[one.membrane].label} with charges {CHARGES[one.next_charge]} and {CHARGES[other.next_charge]}"
+                f"{one.label} and {other.label} may fire in one step, and leave membrane {membrane} with {charges}"
             )
             hint = (
                 "give them one next charge, or keep them apart with a counter; a rule that keeps the charge asks for it"
             )
             yield warning("charge-conflict", one.span, message, hint, [(other.span, "the other rule")])
         for component in nx.connected_components(self._rivals):
-            rules = sorted((grounds[each].statement for each in component), key=lambda rule: rule.span.start)
-            places = np.unique([place for _, _, place in self._rivals.edges(component, data="place")])
+            lines = {grounds[each].statement.span: grounds[each].statement for each in sorted(component, reverse=True)}
+            rules = sorted(lines.values(), key=lambda rule: rule.span.start)
+            places = np.unique([self._rivals.edges[edge]["place"] for edge in self._rivals.edges(component)])
             objects = dict.fromkeys(name.partition("{")[0] for name in plan.catalogue.spell(plan.codes[places]))
             message = f"the blocks of {listing(rule.label for rule in rules)} may compete for {listing(objects)}"
             hint = f"their result depends on the selection, which is {plan.system.selection}"
             yield Diagnostic("contest", rules[0].span, message, hint, (), "note")
+
+
+def _outcomes(charges: Ints) -> Iterator[Ints]:
+    """The cases of one or two uncertain charges are followed apart, since each has its own products."""
+    uncertain = np.flatnonzero(charges & (charges - 1))
+    uncertain = uncertain if len(uncertain) <= 2 else uncertain[:0]
+    for bits in product(*([bit for bit in (1, 2, 4) if charges[at] & bit] for at in uncertain)):
+        outcome = charges.copy()
+        outcome[uncertain] = bits
+        yield outcome

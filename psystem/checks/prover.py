@@ -39,7 +39,7 @@ def examine(claim: Claim, symbolic: Symbolic) -> bool | Counterexample:
                 continue
             if found := _refute(residue, chances, path, symbolic):
                 return found
-            proved = False
+            proved &= residue.is_real is True and all(_impossible([*path, side]) for side in (residue > 0, residue < 0))
     except (TooHard, ModelError):  # the second: a formula has no value on a path that may never be taken
         return False
     return proved
@@ -92,9 +92,9 @@ def _refute(residue: Sym, chances: Sequence[Sym], path: Sequence[Sym], symbolic:
     symbols = sorted(sympy.Tuple(residue, *chances, *path).free_symbols, key=str)
     for values in islice(_trials(symbols, path, symbolic), _MAX_TRIALS):
         try:
-            if all(test.xreplace(values) for test in path) and all(0 <= p.xreplace(values) <= 1 for p in chances):
-                if abs(found := float(residue.xreplace(values))) > TOLERANCE:
-                    return Counterexample({symbol.name: float(values[symbol]) for symbol in symbols}, found)
+            fits = all(test.xreplace(values) for test in path) and all(0 <= p.xreplace(values) <= 1 for p in chances)
+            if fits and abs(found := float(residue.xreplace(values))) > TOLERANCE:
+                return Counterexample({symbol.name: float(values[symbol]) for symbol in symbols}, found)
         except TypeError:  # these values leave a formula undefined
             continue
     return None

@@ -34,14 +34,14 @@ class Menus:
         self.first = offsets(np.where(self.local, environments, 1))
         # In a local block, a rule that holds everywhere is on each environment's menu.
         copies = np.where(self.local[blocks.of_rule] & (rules.environment < 0), environments, 1)
-        check_size(max(self.first[-1], copies.sum()), rules.grounds[0].statement.span, "ground rules in all")
+        check_size(max(self.first[-1], copies.sum()), values.system.span, "ground rules in all")
         rule, position = spread(copies)
         menu = self.first[blocks.of_rule[rule]] + np.maximum(rules.environment[rule], position)
         self.rule = rule[np.argsort(menu, kind="stable")]
         self.of_menu = offsets(np.bincount(menu, minlength=self.first[-1]))
         self.share = np.zeros(len(self.rule))
         self.chance = np.zeros(len(self.rule))
-        self.total = np.ones(self.first[-1])  # exactly 1, unless the blocks are loose
+        self.total: Floats = np.ones(self.first[-1])  # exactly 1, unless the blocks are loose
         self.open = np.zeros(self.first[-1], np.bool_)  # whether any rule on a menu holds
         self.partial = np.zeros(len(blocks), np.bool_)  # whether any menu of a block is closed
         self.lacking = np.zeros(len(blocks), np.bool_)  # whether any has a total under 1
@@ -62,6 +62,8 @@ class Menus:
 
     def balance(self, blocks: Ints) -> None:
         """Brings these blocks' menus up to date with their rules."""
+        if not blocks.size:
+            return
         rules, system = self._rules, self._values.system
         block, menus = gather(self.first, blocks)
         menu, entries = gather(self.of_menu, menus)

@@ -59,7 +59,7 @@ class Plan:
         self.starts = (*initial, *placed)
         if len(codes) * len(self.environments) > MAX_CELLS:
             message = f"{len(codes):,} objects in {len(self.environments):,} environments need over 4 GB"
-            raise ModelError("too-large", system.rules[0].span, message, "use narrower ranges")
+            raise ModelError("too-large", system.span, message, "use narrower ranges")
 
         self.rules = Rules(rules, codes, values, catalogue, self.tallies)
         self.blocks = Blocks(self.rules, codes, values, catalogue)

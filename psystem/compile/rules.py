@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -26,14 +26,18 @@ class Rules:
         self, grounds: Sequence[Ground[Rule]], codes: Ints, values: Values, catalogue: Catalogue, tallies: Tallies
     ) -> None:
         self.grounds, self._codes, self._values, self._catalogue = grounds, codes, values, catalogue
-        sizes = np.array([each.scope.size for each in grounds])
+        sizes = np.array([each.scope.size for each in grounds], np.int64)
         self.of_statement = offsets(sizes)
         self.statement = np.repeat(np.arange(len(grounds)), sizes)
         self.environment = join(each.environment for each in grounds)
-        self.membrane = np.repeat([each.statement.membrane for each in grounds], sizes)
-        self.charge = np.repeat([each.statement.charge for each in grounds], sizes)
-        self.next_charge = np.repeat([each.statement.next_charge for each in grounds], sizes)
-        self.takes_the_rest = np.repeat([each.statement.probability is None for each in grounds], sizes)
+
+        def column(value: Callable[[Rule], int]) -> Ints:
+            return np.fromiter((value(each.statement) for each in grounds), np.int64).repeat(sizes)
+
+        self.membrane = column(lambda rule: rule.membrane)
+        self.charge = column(lambda rule: rule.charge)
+        self.next_charge = column(lambda rule: rule.next_charge)
+        self.takes_the_rest = column(lambda rule: rule.probability is None) > 0
         self.enabled = np.zeros(len(self.statement), np.bool_)
         self.probability = np.zeros(len(self.statement))
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from psystem.base import files
-from psystem.base.errors import Diagnostic, ModelError, Source, Span, UsageError, listing, warning
+from psystem.base.errors import Diagnostic, ModelError, Source, UsageError, listing, warning
 from psystem.compile.plan import Plan
 from psystem.converters.to_pdp import to_pdp
 from psystem.converters.to_plingua import Export
@@ -104,4 +104,4 @@ def _losses(plan: Plan, export: Export, seed: int) -> Iterator[Diagnostic]:
         changes.append(listing(renamed, 4))
     message = "; ".join(["P-Lingua has no observables and does not name its selection", *changes])
     hint = f"for the same results, run it with --selection {system.selection}, and choose objects with --observe"
-    yield warning("not-converted", Span(system.sources[0], 0, 0), message, hint)
+    yield warning("not-converted", system.span, message, hint)

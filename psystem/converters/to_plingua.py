@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from psystem.base.arrays import Bools, Floats, Ints, combine, spread
+from psystem.base.arrays import Floats, Ints, combine, spread
 from psystem.base.errors import ModelError
+from psystem.compile.ground import Items, fixed_codes
 from psystem.compile.plan import Plan
 from psystem.converters.columns import Columns
 from psystem.engine.configuration import Configuration
@@ -32,7 +33,8 @@ class _Term:
 
 def _identifiers(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
     """Primes become `p`, and other letters that P-Lingua lacks their number."""
-    names, spelt = list(dict.fromkeys(names)), {}
+    names = list(dict.fromkeys(names))
+    spelt: dict[str, str] = {}
     used = {*names, *taken}
     for name in names:
         text = re.sub(r"[^A-Za-z0-9_]", lambda letter: f"u{ord(letter[0]):x}", name.replace("'", "p"))
@@ -89,19 +91,18 @@ class Export:
         for number, bag in zip(self._numbers, counts.T, strict=True):
             for region in range(len(self._labels)):
                 places = np.flatnonzero((bag > 0) & (plan.codes % len(self._labels) == region))
-                names = (spelt.partition("{") for spelt in plan.catalogue.spell(plan.codes[places]))
-                terms = [
-                    f"{self.objects[name]}{brace}{rest}*{n}"
-                    for (name, brace, rest), n in zip(names, bag[places], strict=True)
-                ]
-                for at in range(0, len(terms), 8):
-                    yield f"  @ms({self._labels[region] if region else number},{number}) += {', '.join(terms[at : at + 8])};"
+                terms = []
+                for spelt, count in zip(plan.catalogue.spell(plan.codes[places]), bag[places], strict=True):
+                    name, brace, indices = spelt.partition("{")
+                    terms.append(f"{self.objects[name]}{brace}{indices}*{count}")
+                address = f"{self._labels[region] if region else number},{number}"
+                yield from (f"  @ms({address}) += {', '.join(terms[at : at + 8])};" for at in range(0, len(terms), 8))
 
     def _entries(self) -> tuple[Ints, Ints, Floats]:
         """The ground rules that have a chance, each with its environment's position or -1 for all, and that chance."""
         plan, menus = self._plan, self._plan.menus
-        menu = spread(np.diff(menus.of_menu))[0]
-        rule, chance, menu = (each[menus.chance > 0] for each in (menus.rule, menus.chance, menu))
+        listed = menus.chance > 0
+        rule, chance, menu = menus.rule[listed], menus.chance[listed], spread(np.diff(menus.of_menu))[0][listed]
         if not plan.system.loose:  # pLinguaCore would drop a second rule with the same outcome, so they are merged
             _, first, same = np.unique(
                 combine(plan.rules.outcomes()[rule], menu), return_index=True, return_inverse=True
@@ -109,12 +110,9 @@ class Export:
             rule, chance, menu = rule[first], np.bincount(same, chance).clip(max=1), menu[first]
         block = plan.blocks.of_rule[rule]
         position = np.where(menus.local[block], menu - menus.first[block], -1)
-        row, copy = spread(np.where((position < 0) & (plan.rules.membrane[rule] == ENVIRONMENT), len(self._numbers), 1))
-        return (
-            rule[row],
-            np.where((position[row] < 0) & (plan.rules.membrane[rule[row]] == ENVIRONMENT), copy, position[row]),
-            chance[row],
-        )
+        in_each = (position < 0) & (plan.rules.membrane[rule] == ENVIRONMENT)  # such a rule must name its environment
+        row, copy = spread(np.where(in_each, len(self._numbers), 1))
+        return rule[row], np.where(in_each[row], copy, position[row]), chance[row]
 
     def _statements(self, statement: int, rule: Ints, position: Ints, chance: Floats) -> Iterator[str]:
         rules = self._plan.rules
@@ -138,22 +136,23 @@ class Export:
     def _terms(self, statement: int, instance: Ints) -> tuple[list[_Term], list[_Term]]:
         """A term with `for` becomes several. Where an instance has fewer, the count is 0."""
         plan, rules = self._plan, self._plan.rules
-        ground, sides = rules.grounds[statement], ([], [])  # type: ignore[var-annotated]
-        left = [
-            (0, items, items.codes, items.counts(plan.values), np.full(items.scope.size, -1)) for items in ground.takes
-        ]
-        made = zip(ground.makes, rules.products[statement], strict=True)
-        right = [(1, items, plan.codes[rules.place[at]], rules.count[at], rules.target[at]) for items, at in made]
-        for side, items, codes, count, target in (*left, *right):
-            first, end = (np.searchsorted(items.owner, instance, edge) for edge in ("left", "right"))  # type: ignore[call-overload]
+        ground = rules.grounds[statement]
+
+        def unroll(items: Items, codes: Ints, count: Ints, target: Ints) -> Iterator[_Term]:
+            first, end = np.searchsorted(items.owner, instance), np.searchsorted(items.owner, instance, "right")
             for rank in range((end - first).max()):
-                there: Bools = first + rank < end
-                rows = np.where(there, first + rank, first[there][0] + rank)
-                if count[rows][there].any() and codes is not None:
-                    sides[side].append(
-                        _Term(items.term.family, items.term.region, codes[rows], count[rows] * there, target[rows])
-                    )
-        return sides
+                there = first + rank < end
+                rows = np.where(there, first, first[there][0]) + rank
+                if count[rows][there].any():
+                    yield _Term(items.term.family, items.term.region, codes[rows], count[rows] * there, target[rows])
+
+        takes: list[_Term] = []
+        makes: list[_Term] = []
+        for items in ground.takes:
+            takes += unroll(items, fixed_codes(items), items.counts(plan.values), np.full(items.scope.size, -1))
+        for items, at in zip(ground.makes, rules.products[statement], strict=True):
+            makes += unroll(items, plan.codes[rules.place[at]], rules.count[at], rules.target[at])
+        return takes, makes
 
     def _bag(self, terms: Iterable[_Term], columns: Columns) -> str:
         texts = []

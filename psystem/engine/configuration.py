@@ -19,7 +19,7 @@ class Configuration:
         environments = len(plan.environments)
         keys = np.array([key_of(f"seed {seed} run {run}") for run in runs])
         self.runs, self.step = runs, 0
-        self.position = np.tile(np.arange(environments), len(runs))  # of each lane's environment
+        self.position: Ints = np.tile(np.arange(environments), len(runs))  # of each lane's environment
         self._keys = combine(np.repeat(keys, environments), self.position)
         self.counts = np.tile(plan.initial, len(runs))  # [place, lane]
         for at in range(len(runs)) if plan.lotteries else ():

@@ -57,6 +57,7 @@ def distribute(
     firings: Ints,
     short: Bools,
     streams: Keys,
+    seen: Ints,
     first: Ints,
     place: Ints,
     need: Ints,
@@ -65,7 +66,6 @@ def distribute(
     local: Ints,
     total: Floats,
     rounds: int,
-    seen: Ints,
 ) -> None:
     """Lowers `firings`, which says how often each block could fire alone, to what each gets, in the `short` lanes.
 

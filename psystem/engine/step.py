@@ -102,7 +102,7 @@ class Executor:
     def _select(self, state: Configuration, blocks: Ints, firings: Ints, streams: Keys) -> None:
         """Takes the objects. Most steps have enough for every block to fire all it can, so that is tried first."""
         table, menus = self._blocks, self._menus
-        sides = table.first, table.place, table.need
+        sides: tuple[Ints, Ints, Ints] = table.first, table.place, table.need
         arguments = state.counts, state.occupied, blocks, firings, *sides
         short = take(*arguments, 1)
         if self._plan.system.loose:
@@ -111,10 +111,8 @@ class Executor:
             return
         take(*arguments, -1)
         if self._by_quota:
-            totals = state.position, menus.first, menus.local, menus.total
-            distribute(
-                state.counts, blocks, firings, short, streams, *sides, *totals, self._plan.system.rounds, self._seen
-            )
+            totals = state.position, menus.first, menus.local, menus.total, self._plan.system.rounds
+            distribute(state.counts, blocks, firings, short, streams, self._seen, *(*sides, *totals))
         else:
             row, lane = settle(state.counts, blocks, firings, short, streams, table.key, *sides, self._seen)
             if row >= 0:

@@ -42,8 +42,8 @@ def overview(plan: Plan) -> str:
 
 def _definition(plan: Plan, definition: Definition) -> list[str]:
     body, shape = definition.body, ""
-    if definition.axes:
-        shape = f"[{', '.join(axis.name if axis.name.isidentifier() else str(axis) for axis in plan.values.axes(definition))}]"
+    if axes := plan.values.axes(definition):
+        shape = f"[{', '.join(axis.name if axis.name.isidentifier() else str(axis) for axis in axes)}]"
     text = (
         f'from "{body.name}"' if isinstance(body, File) else "= " + " ".join(re.sub("#.*", "", body.span.text).split())
     )

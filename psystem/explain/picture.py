@@ -39,7 +39,8 @@ def picture(system: System, only: Collection[str] = ()) -> Figure:
         for name in graph:
             fill = "#dbe9f6" if graph.out_degree(name) else "#e4e4e4"
             axes.text(*at[name], name, ha="center", va="center", bbox={"boxstyle": "round", "fc": fill, "ec": _FORWARD})
-        for (source, product), route in routes.items():
+        spots: list[Point] = []
+        for (source, product), route in sorted(routes.items(), key=lambda item: len(item[1])):
             points = [at[node] for node in route]
             down = 1 if points[0][1] > points[-1][1] else -1
             shift, colour = (0, _FORWARD) if down > 0 else (0.09, _BACK)
@@ -48,11 +49,10 @@ def picture(system: System, only: Collection[str] = ()) -> Figure:
             axes.add_patch(
                 FancyArrowPatch(path=_curve(points), arrowstyle="-|>", mutation_scale=9, color=colour, lw=0.7)
             )
-            (x, y), (next_x, next_y) = points[0], points[1]
-            spot = (next_x, next_y) if len(points) > 2 else ((x + next_x) / 2, (y + next_y) / 2)
+            spots.append(_free_spot(points, spots))
             labels = listing(graph[source][product]["labels"], 3).replace(", ", "\n").replace("\n...\n", "...\n")
             style = {"fc": "white", "ec": "none", "pad": 0.5, "alpha": 0.85}
-            axes.text(*spot, labels, ha="center", va="center", fontsize=6, color=colour, bbox=style)
+            axes.text(*spots[-1], labels, ha="center", va="center", fontsize=6, color=colour, bbox=style)
     return figure
 
 
@@ -115,3 +115,16 @@ def _curve(points: list[Point]) -> Path:
     for (x, y), (next_x, next_y) in pairwise(points):
         vertices += [(x, (y + next_y) / 2), (next_x, (y + next_y) / 2), (next_x, next_y)]
     return Path(vertices, [Path.MOVETO] + [Path.CURVE4] * (len(vertices) - 1))
+
+
+def _free_spot(points: list[Point], taken: list[Point]) -> Point:
+    """A place on a curve for its label: the first that is clear of the other labels, or else the clearest."""
+
+    def clearance(spot: Point) -> float:
+        return min([1.0, *(max(abs(spot[0] - x) / 0.3, abs(spot[1] - y) / 0.17) for x, y in taken)])
+
+    spots = list(points[1:-1])
+    for (x, y), (next_x, next_y) in pairwise(points):
+        for t in (0.5, 0.72, 0.28, 0.82):
+            spots.append((x + (next_x - x) * t * t * (3 - 2 * t), y + (next_y - y) * (1.5 * t * (1 - t) + t**3)))
+    return max(spots, key=clearance)

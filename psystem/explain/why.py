@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psystem.base.arrays import Array, Ints, gather
-from psystem.base.errors import listing
+from psystem.base.errors import counted, listing
 from psystem.compile.plan import Plan
 from psystem.engine.split import LANE, RULE, TIMES
 from psystem.ir.model import CHARGES
@@ -36,7 +36,8 @@ def why_not(plan: Plan, statement: int, moment: Moment) -> str:
     charge = moment.charges[source.membrane, lane] >> 1
     if not (charged := holds & (charge == source.charge)).any():
         found = " or ".join(CHARGES[each] for each in np.unique(charge[holds]))
-        return f"it needs charge {CHARGES[source.charge]} on membrane {plan.system.regions[source.membrane].label}, which had {found}"
+        membrane = plan.system.regions[source.membrane].label
+        return f"it needs charge {CHARGES[source.charge]} on membrane {membrane}, which had {found}"
 
     rule, lane = rule[charged], lane[charged]
     owner, entries = gather(blocks.first, blocks.of_rule[rule])
@@ -72,7 +73,8 @@ def _lost(plan: Plan, rule: int, lane: int, moment: Moment) -> str:
     if not chance:
         return f"{subject} has probability 0"
     if (own := blocks.of_rule[fired[:, RULE]] == block).any():
-        return f"{subject} has probability {chance:.3g}, and its block's {fired[own, TIMES].sum():,} firings went to {labels(own)}"
+        firings = counted(fired[own, TIMES].sum(), "firing")
+        return f"{subject} has probability {chance:.3g}, and its block's {firings} went to {labels(own)}"
     opposed = (rules.membrane[fired[:, RULE]] == blocks.membrane[block]) & (
         rules.next_charge[fired[:, RULE]] != rules.next_charge[rule]
     )

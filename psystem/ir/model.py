@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from psystem.base.errors import Diagnostic, Source
+from psystem.base.errors import Diagnostic, Source, Span
 from psystem.ir.expr import Domain, Expr, Loop, Part, Range, Reference
 
 CHARGES = "0+-"  # a charge is its position in this text
@@ -166,6 +166,11 @@ class System:
     rounds: int = 1  # of DCBA
     loose: bool = False  # whether blocks are read as pLinguaCore reads them
     warnings: tuple[Diagnostic, ...] = ()
+
+    @property
+    def span(self) -> Span:
+        """Where a finding about the whole model is placed."""
+        return Span(self.sources[0], 0, 0)
 
     @property
     def time_unit(self) -> str:

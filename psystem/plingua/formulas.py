@@ -175,9 +175,8 @@ class Cases(Formulas):
                 f"the count {kept[row]:.7g}{self.scope.describe(row)} is cut to {int(kept[row])}, as in pLinguaCore"
             )
             warn(warning("fraction-cut", node.span, message, "say how to round it, with `@floor` or `@ceil`"))
-        chosen = (
-            plain if np.array_equal(*(operate("floor", [x]) for x in (self.evaluate(plain), kept))) else _rounded(plain)
-        )
+        alike = np.array_equal(operate("floor", [self.evaluate(plain)]), operate("floor", [kept]))
+        chosen = plain if alike else _rounded(plain)
         return chosen if whole(self.evaluate(chosen))[1].all() else Operation(node.span, "floor", (chosen,))
 
     def probability(self, node: Node) -> Expr:

@@ -65,12 +65,6 @@ class _Program:
         collector = Collector(structure, self._warn)
         for node, ranges, frame in self._waiting:
             collector.add(node, Cases(self._variables, frame, ranges, {}))
-        if not collector.rules:
-            cause = next(iter(self._warnings.values()), None)
-            notes = [(cause.span, cause.message)] if cause else []
-            raise ModelError(
-                "misuse", self._top, "this model has no rules", "one looks like `[a --> b]'1 :: 1;`", notes
-            )
         return System(
             sources=tuple(self._sources),
             indices={},
