@@ -83,7 +83,7 @@ def test_a_rule_for_one_environment_overrides_the_general_one(state):
 def test_a_setting_reshapes_the_model_and_what_is_derived_from_it(state):
     text = program("@ms(1) += a{i}*q{i} : 1<=i<=a;", "a = 1; q{i} = 10*i : 1<=i<=a;")
     assert state(text, params={"a": 2, "q{1}": "3"}) == {"a{1}@1": 3, "a{2}@1": 20}
-    with pytest.raises(psystem.UsageError, match="no variable `q.2.`"):
+    with pytest.raises(psystem.UsageError, match=r"no variable `q\{2\}`"):
         state(text, params={"q{2}": 1})
 
 
