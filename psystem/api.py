@@ -55,20 +55,27 @@ class Model:
         selection: str | None = None,
         rounds: int | None = None,
         observe: Sequence[str] = (),
+        individuals: bool | int = False,
+        events: bool | Sequence[str] = False,
+        workers: int = 1,
         progress: Callable[[float], None] | None = None,
     ) -> Result:
         """Runs the model `runs` times, for 100 days, or steps if it has no days, unless told otherwise.
 
         `params` gives parameters and tables new values, over those of `scenario`, which is a name or a file. A value
         is a number, a date, an array, a path, or a text as after `--set NAME=`. `observe` adds observables, each a
-        formula or `name = formula`. `progress` is called now and then with the share of the work that is done.
+        formula or `name = formula`. `individuals` keeps their attributes: True at the end of each run, a number at
+        that interval too. `events` names the rules to log; True is all that have a partner. `workers` threads share
+        the individuals. `progress` is called now and then with the share of the work that is done.
         """
         from psystem.results.job import Job
+        from psystem.results.log import Log
 
         job = Job(
             self._system, Setup(params or {}, scenario, selection, rounds, _list(observe)), days, steps, runs, seed
         )
-        result = job.run(progress or (lambda _: None), keep_final=True)
+        log = Log(job.plan, individuals, events if isinstance(events, bool) else _list(events))
+        result = job.run(progress or (lambda _: None), keep_final=True, workers=workers, log=log)
         _warn(job.plan.findings)
         return result
 

@@ -19,6 +19,7 @@ Code = Literal[
     "charge-conflict",
     "circular",
     "contest",
+    "dangling",
     "duplicate",
     "duplicate-rule",
     "fraction-cut",
@@ -35,9 +36,11 @@ Code = Literal[
     "random-value",
     "syntax",
     "too-large",
+    "type",
     "undeclared",
     "unproved",
     "unsupported",
+    "write-conflict",
 ]
 Severity = Literal["error", "warning", "note"]
 

@@ -69,6 +69,13 @@ def run(
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Writes the observables.")] = None,
     dump: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Writes the final state.")] = None,
+    individuals: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Writes their attributes.")] = None,
+    every: Annotated[int | None, typer.Option(metavar="N", help="Writes the individuals every N days too.")] = None,
+    events: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Writes who took part in firings.")] = None,
+    logged: Annotated[
+        list[str] | None, _several("--log", "LABEL", "A rule for --events; else all with a partner.")
+    ] = None,
+    workers: Annotated[int, typer.Option(metavar="N", help="Threads that share a run's individuals.")] = 1,
 ) -> None:
     """Run a model, and show a summary and a plot.
 
@@ -80,9 +87,15 @@ def run(
     from psystem.cli.run import run_job
     from psystem.loading import Setup, read_system
     from psystem.results.job import Job
+    from psystem.results.log import Log
 
     setup = Setup(_params(settings), scenario, selection, rounds, observe or ())
-    run_job(Job(read_system(model), setup, days, steps, runs, seed), out, dump)
+    for option, given, file in (("--every", every is not None, individuals), ("--log", bool(logged), events)):
+        if given and not file:
+            raise UsageError(f"{option} has no file to write to\nhint: add --individuals FILE or --events FILE")
+    job = Job(read_system(model), setup, days, steps, runs, seed)
+    log = Log(job.plan, bool(individuals) if every is None else every, logged or bool(events))
+    run_job(job, log, workers, {"out": out, "dump": dump, "individuals": individuals, "events": events})
 
 
 @app.command()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,13 +15,14 @@ from psystem.cli.terminal import messages, say, show_diagnostic, show_warnings
 from psystem.engine.kernel import on_compiling
 from psystem.results import store
 from psystem.results.job import Job
+from psystem.results.log import Log
 
 if TYPE_CHECKING:
     from psystem.explain.trace import Filter
 
 
-def run_job(job: Job, out: Path | None, dump: Path | None) -> None:
-    targets = [path for path in (out, dump) if path]
+def run_job(job: Job, log: Log, workers: int, files: Mapping[str, Path | None]) -> None:
+    targets = [path for path in files.values() if path]
     store.check_targets(targets, job.inputs)
     _introduce(job)
     if odd_steps := job.steps % job.plan.steps_per_row:
@@ -30,13 +32,15 @@ def run_job(job: Job, out: Path | None, dump: Path | None) -> None:
     try:
         with Progress(*columns, console=messages, refresh_per_second=5) as bar, on_compiling(_announce):
             task = bar.add_task("", total=1)
-            result = job.run(lambda done: bar.update(task, completed=done), keep_final=dump is not None)
+            result = job.run(
+                lambda done: bar.update(task, completed=done), keep_final=bool(files["dump"]), workers=workers, log=log
+            )
             bar.update(task, completed=1)
     except KeyboardInterrupt:
         say("Interrupted. Nothing was written.")
         raise
     if targets:
-        result.save(out, dump=dump)
+        result.save(**files)
         say(printable(f"Wrote {' and '.join(map(str, targets))}"))
     show_summary(result)
 
@@ -59,7 +63,7 @@ def _introduce(job: Job) -> None:
     rows, odd_steps = divmod(job.steps, plan.steps_per_row)
     length = counted(job.steps, "step") if odd_steps else counted(rows, plan.system.time_unit)
     facts = [
-        counted(len(plan.rules.statement), "ground rule"),
+        counted(len(plan.rules.statement) + len(plan.system.acts), "rule" if plan.system.acts else "ground rule"),
         counted(len(plan.environments), "environment"),
         f"{counted(job.runs, 'run')} of {length}",
         f"seed {job.seed}",
@@ -69,4 +73,4 @@ def _introduce(job: Job) -> None:
 
 @cache
 def _announce() -> None:
-    say("Compiling the engine for this machine. That happens once, and takes about 20 seconds.")
+    say("Compiling for this machine. That takes up to half a minute, and the result is kept.")

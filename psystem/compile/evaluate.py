@@ -55,6 +55,11 @@ class Evaluator(ABC):
                 return self._choose(expr, scope)
             case ir.Member():
                 return self._member(expr, scope)
+            case ir.Checked(domain=ir.Range()):
+                if not (inside := self._member(ir.Member(expr.span, expr.value, expr.domain), scope)).all():
+                    message = f"this is {self.evaluate(expr.value, scope)[inside.argmin()]:g} steps"
+                    raise ModelError("bad-number", expr.span, message, "make it a whole number of at least 1")
+                return self.evaluate(expr.value, scope)
             case ir.Checked():
                 index = self.index(expr.domain)
                 return index.values[self.locate([expr.value], [index], scope, "this rule")]

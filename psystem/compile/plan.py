@@ -16,6 +16,7 @@ from psystem.compile.ground import Ground, ground
 from psystem.compile.indices import Scope, check_size
 from psystem.compile.menus import Menus
 from psystem.compile.rules import Rules
+from psystem.compile.schedule import Schedule
 from psystem.compile.start import initial_counts, lottery
 from psystem.compile.tallies import Tallies
 from psystem.compile.values import Values
@@ -54,6 +55,11 @@ class Plan:
             for each in grounds
             for items in (*each.takes, *each.makes)
         ]
+        self.schedule = Schedule(system)
+        self.handled = [
+            term for act in self.schedule.acts for term in (act.takes, *act.makes) if term
+        ]  # by individuals
+        mentioned += [catalogue.whole_family(term.family, term.region, term.span) for term in self.handled]
         counters = [codes for rule in rules for _, codes in self.tallies.counters(rule)]
         self.codes = codes = np.unique(join([*mentioned, *counters]), return_counts=True)[0]  # of each place
         self.starts = (*initial, *placed)

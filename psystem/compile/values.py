@@ -21,6 +21,7 @@ from psystem.compile.sheet import Sheet
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Dependence, Varies
 from psystem.ir.expr import Domain, Expr
+from psystem.ir.individuals import Census
 from psystem.ir.model import Column, Definition, File, Labels, Listed, Members, Switch, System
 
 
@@ -37,6 +38,7 @@ class _Moment:
     clock: int
     tallied: Ints = field(default_factory=lambda: np.zeros((0, 0), np.int64))  # [cell, lane]
     values: dict[str, Array] = field(default_factory=dict)
+    censuses: Mapping[Census, Array] = field(default_factory=dict)  # each by cell and environment
 
 
 class Values(Evaluator):
@@ -69,10 +71,14 @@ class Values(Evaluator):
         """The tables that were read."""
         return [sheet.source for sheet in self._sheets.values()]
 
-    def observe(self, clock: int, tallied: Ints) -> None:
+    def restart(self) -> None:
+        """Goes back to the values with which a run begins."""
+        self._now, self._switches, self.running = _Moment(1), {}, False
+
+    def observe(self, clock: int, tallied: Ints, censuses: Mapping[Census, Array] | None = None) -> None:
         """Computes the observables of row `clock`. Row 0 starts a new batch of runs."""
         in_force = {name: self._now.values[name] for name in self._timed} if clock else {}
-        self._previous, self._now = self._last_row, _Moment(clock, tallied, in_force)
+        self._previous, self._now = self._last_row, _Moment(clock, tallied, in_force, censuses or {})
         if clock == 0:
             self._first = self._previous = self._now
             self._switches = {}
@@ -153,6 +159,9 @@ class Values(Evaluator):
                 cell = self.locate(expr.indices, tally.axes, scope, "the object")
                 counts: Ints = self._now.tallied[tally.first + cell, scope.lanes]
                 return counts
+            case Census():
+                cell = self.locate(expr.variables, [self.index(loop.domain) for loop in expr.by], scope, "this count")
+                return np.asarray(self._now.censuses[expr][cell, scope.lanes])
             case ir.Past():
                 now, self._now = self._now, self._first if expr.row == "first" else self._previous
                 try:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Literal, TypeVar, cast
 
 from psystem.base.errors import Span
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -197,3 +199,14 @@ def free_variables(item: object) -> set[str]:
     parts = list(walk(item))
     bound = {part.variable for part in parts if isinstance(part, Loop)}
     return {part.name for part in parts if isinstance(part, Variable)} - bound
+
+
+def rewrite(item: Item, change: Callable[[Part], Part | None]) -> Item:
+    """`item` with each outermost part for which `change` has a replacement replaced."""
+    if isinstance(item, tuple):
+        return cast(Item, tuple(rewrite(element, change) for element in item))
+    if not isinstance(item, Part):
+        return item
+    return cast(
+        Item, change(item) or replace(item, **{key: rewrite(value, change) for key, value in vars(item).items()})
+    )

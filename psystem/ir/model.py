@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
 
 from psystem.base.errors import Diagnostic, Source, Span
 from psystem.ir.expr import Domain, Expr, Loop, Part, Range, Reference
+
+if TYPE_CHECKING:
+    from psystem.ir.individuals import Act, Species
 
 CHARGES = "0+-"  # a charge is its position in this text
 SELECTIONS = ("proportional", "dcba", "dndp4")
@@ -166,6 +169,9 @@ class System:
     rounds: int = 1  # of DCBA
     loose: bool = False  # whether blocks are read as pLinguaCore reads them
     warnings: tuple[Diagnostic, ...] = ()
+    species: Mapping[str, Species] = field(default_factory=dict)
+    cohorts: tuple[Act, ...] = ()  # the initial individuals, and then the placements among them
+    acts: tuple[Act, ...] = ()
 
     @property
     def span(self) -> Span:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from psystem.base.errors import ModelError
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Dependence, Varies
+from psystem.ir.individuals import Census
 from psystem.ir.model import File, Rewrite, System
 
 _ANY = Varies.PLACE | Varies.TIME | Varies.RUN
@@ -41,3 +42,10 @@ def check_constancy(system: System, dependence: Dependence) -> None:
         forbid((rewrite.loops, *(term.loops for term in rewrite.makes)), _IN_TIME, "the range of a variable")
     forbid((system.initial, system.placements), Varies.RUN, "the initial objects")
     forbid(tuple(placement.amount for placement in system.placements), Varies.PLACE, "the number to place")
+    forbid(system.cohorts, Varies.RUN, "the initial individuals")
+    forbid(tuple(cohort.amount for cohort in system.cohorts if cohort.subject), Varies.PLACE, "the number to place")
+    forbid(tuple(a.domain for each in system.species.values() for a in each.attributes.values()), _ANY, "a range")
+    censuses = (part for part in ir.walk(tuple(system.definitions.values())) if isinstance(part, Census))
+    for census in censuses:
+        forbid(census, Varies.RUN, "a count of individuals")
+        forbid(census.by, _ANY, "the range of a count of individuals")

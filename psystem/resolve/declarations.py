@@ -29,11 +29,12 @@ from psystem.ir.model import (
     System,
     family_key,
 )
-from psystem.resolve import rules
+from psystem.resolve import acts, rules
 from psystem.resolve.expressions import date, domain, expression
 from psystem.resolve.imports import collect
 from psystem.resolve.names import BUILT_IN, Context, Names, declare_once, membrane_label
 from psystem.resolve.settings import body, inside_axes, settings
+from psystem.resolve.species import declare_species
 from psystem.syntax.tree import Node, items
 
 _KINDS: dict[str, Kind] = {
@@ -53,14 +54,17 @@ def resolve(model: Source, read: Callable[[Path], Source] = files.read) -> Syste
         of[statement.kind].append(statement)
     _check_names(statements)
     top = Span(model, 0, 0)
-    if not of["rule"]:
+    if not (of["rule"] or of["act"] or of["arrival"]):
         raise ModelError("misuse", top, "this model has no rules", "a rule looks like `r1: [a -> b]_0`")
+    for unit in (node.children[1] for node in of["day"] if node.children[1].text.startswith("day")):
+        raise ModelError("syntax", unit.span, "a day is made of steps", "write `day = 10 steps`")
     if of["start"] and not of["day"]:
         raise ModelError("misuse", of["start"][0].span, "a model with dates needs days", "add `day = 1 step`")
 
     indices = {node.children[0].text: node for node in statements if node.kind in ("index", "index_from")}
     values = {node.children[0].text: node for node in statements if node.kind in _KINDS}
     names = Names(set(indices), time_unit="day" if of["day"] else "step", dated=bool(of["start"]))
+    names.day = of["day"][0].children[0] if of["day"] else None
     context = Context(names)
     names.regions = _regions(of["membranes"], top)
     # The range of an axis may read other definitions, so all get axes without ranges first.
@@ -71,8 +75,11 @@ def resolve(model: Source, read: Callable[[Path], Source] = files.read) -> Syste
         name, axes = node.children[0].text, items(node.children[1])
         family = Family(node.span, name, tuple(domain(axis, context) for axis in axes))
         names.families.setdefault(name, []).append(family)
+    individuals = names.individuals = declare_species(of, names)
     resolved = tuple(rules.rule(node, names) for node in of["rule"])
+    of_individuals = tuple(acts.in_phases(statements, individuals))
     names.rules = {rule.label: {loop.variable for loop in rule.loops} for rule in resolved}
+    names.rules |= {act.label: set() for act in of_individuals}
     definitions = {name: _definition(node, names) for name, node in values.items()}
 
     system = System(
@@ -91,6 +98,9 @@ def resolve(model: Source, read: Callable[[Path], Source] = files.read) -> Syste
         scenarios={},
         final=frozenset(f.key for node in of["final"] for name in node.children[0].children for f in names.named(name)),
         loose=bool(of["loose"]),
+        species=individuals.species,
+        cohorts=acts.at_start(of["cohort"], of["seeding"], individuals),
+        acts=of_individuals,
     )
     for node in of["selection"]:
         system = _with_selection(system, *node.children)
@@ -113,7 +123,8 @@ def _check_names(statements: Sequence[Node]) -> None:
         kind, name = statement.kind, (*statement.children, statement)[0]
         if kind in ("environments", "membranes", "day", "start", "selection"):
             declare_once(seen, f"the {kind}", statement.span, f"`{kind}`")
-        elif kind in ("rule", "scenario"):
+        elif kind in ("rule", "act", "arrival", "scenario"):
+            kind = "scenario" if kind == "scenario" else "rule"
             declare_once(seen, f"{kind} {name.text}", name.span, f"{kind} `{name.text}`")
         elif kind in (*_KINDS, "index", "index_from", "family"):
             if name.text in BUILT_IN:

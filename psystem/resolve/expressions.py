@@ -23,7 +23,11 @@ _FUNCTIONS = (*_OF_ONE, "min", "max", "sum", "fired")
 def expression(node: Node, context: Context, expected: Domain | None = None) -> Expr:
     """`expected` is the index in which a label written here is looked up."""
     span, parts = node.span, node.children
+    if context.names.individuals and (found := context.names.individuals.expression(node, context)):
+        return found
     match node.kind:
+        case "field" | "survey" | "search" | "assignment" | "either":
+            raise ModelError("misuse", span, "this has a meaning only for individuals", "see docs/individuals.md")
         case "number":
             return number(node)
         case "string":
@@ -38,7 +42,7 @@ def expression(node: Node, context: Context, expected: Domain | None = None) -> 
             return ir.Date(span, date(node))
         case "name":
             return _name(node, context)
-        case "group":
+        case "brackets":
             return expression(parts[0], context, expected)
         case "lookup":
             return _reference(span, parts[0], parts[1].children, context)
@@ -153,6 +157,8 @@ def _reference(span: Span, name: Node, indices: Sequence[Node], context: Context
 
 def _compare(span: Span, left: Node, operator: Node, right: Node, *, context: Context) -> Expr:
     def domain_of(node: Node) -> Domain | None:
+        if context.view and node.kind == "name" and (axis := context.view.domain(node.text)):
+            return axis
         return ir.Environments(node.span) if node.text in ("here", context.here) else context.variables.get(node.text)
 
     sides = expression(left, context, domain_of(right)), expression(right, context, domain_of(left))
@@ -212,8 +218,8 @@ def _call(node: Node, context: Context) -> Expr:
         raise ModelError("misuse", by.span, "only `fired` takes `by`", "remove it")
     if function == "sum":
         raise ModelError("misuse", span, "`sum` needs a `for`", "write `sum(x[i] for i in 1..n)`, or use `+`")
-    operands = tuple(expression(argument, context) for argument in arguments.children)
-    if (len(operands) == 1) != (function in _OF_ONE):
+    operands = tuple(expression(argument, context) for argument in items(arguments))
+    if not operands or (len(operands) == 1) != (function in _OF_ONE):
         wanted = "one value" if function in _OF_ONE else "two or more values, or a `for`"
         message = f"`{function}` is given {counted(len(operands), 'value')}"
         raise ModelError("misuse", span, message, f"it takes {wanted}")
@@ -269,7 +275,7 @@ def _counting(node: Node, context: Context) -> Expr:
 def _fired(node: Node, context: Context) -> Expr:
     _, labels, by = node.children
     rules = context.names.rules
-    for label in labels.children:
+    for label in items(labels) or [node]:
         if label.text not in rules:
             hint = suggest(label.text, rules, "`fired` takes the labels of rules")
             raise ModelError("undeclared", label.span, f"there is no rule `{label.text}`", hint)

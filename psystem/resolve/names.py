@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from psystem.base.errors import ModelError, Span, counted, listing, suggest
 from psystem.ir.expr import Domain, Loop
 from psystem.ir.model import Axis, Family, Region, System
 from psystem.syntax.tree import Node
+
+if TYPE_CHECKING:
+    from psystem.resolve.traits import Individuals, View
 
 BUILT_IN = ("here", "day", "step", "inf", "start", "_", "not", "else")
 
@@ -22,12 +26,15 @@ class Names:
     rules: dict[str, set[str]] = field(default_factory=dict)  # each rule's variables
     time_unit: str = "step"
     dated: bool = False
+    day: Node | None = None  # the formula for the steps of a day
+    individuals: Individuals | None = None
 
     @classmethod
     def of(cls, system: System) -> Names:
         values = {name: definition.axes for name, definition in system.definitions.items()}
         dated = system.start is not None
         rules = {rule.label: {loop.variable for loop in rule.loops} for rule in system.rules}
+        rules |= {act.label: set() for act in system.acts}
         names = cls(set(system.indices), values, {}, system.regions, rules, system.time_unit, dated)
         for family in system.families.values():
             names.families.setdefault(family.name, []).append(family)
@@ -64,6 +71,7 @@ class Context:
     here: str = "here"  # an environment rule may give its environment another name
     observing: bool = False  # whether objects can be counted
     region: int | None = None  # where they are counted, if not everywhere
+    view: View | None = None  # the individuals at hand
 
     def is_known(self, name: str) -> bool:
         """Whether `name` has a meaning already. An object's name is free to be a variable's too."""

@@ -182,6 +182,11 @@ def _bare(terms: Sequence[_Written], context: Context) -> Iterator[ir.Loop]:
                 yield ir.Loop(index.span, index.text, members)
 
 
+def plain_terms(bag: Node, context: Context) -> tuple[Term, ...]:
+    """The objects of `[...]_h` or `(...)_e`, in a statement that has no variables of its own."""
+    return tuple(_term(written, context) for written in _shape(bag, context.names).makes)
+
+
 def _term(written: _Written, context: Context) -> Term:
     node = written.node
     name, _, count, clauses = node.children

@@ -19,6 +19,7 @@ from psystem.ir.expr import Expr
 from psystem.ir.model import Axis, Body, Definition, File, Listed, Settings, System
 from psystem.resolve.expressions import date, expression
 from psystem.resolve.names import Context, Names, declare_once
+from psystem.resolve.traits import Individuals
 from psystem.syntax.parser import parse
 from psystem.syntax.tree import Node
 
@@ -60,8 +61,10 @@ def chosen(system: System, scenario: str | os.PathLike[str] | None, params: Mapp
 def value_of(name: str, value: object, system: System, *, observing: bool = False) -> Expr:
     """A formula that the caller gave."""
     source = Source(f"<value of {name}>", unicodedata.normalize("NFC", _spell(name, value).strip()))
+    names = Names.of(system)
+    names.individuals = Individuals(names, dict(system.species))
     try:
-        return expression(parse(source, "value").children[0], Context(Names.of(system), observing=observing))
+        return expression(parse(source, "value").children[0], Context(names, observing=observing))
     except ModelError as error:
         raise UsageError(str(error)) from None
 

@@ -14,10 +14,11 @@ from psystem.base import files
 from psystem.base.arrays import Array
 from psystem.base.errors import UsageError
 from psystem.compile.plan import Plan
-from psystem.engine.simulate import simulate
+from psystem.engine.simulate import Extras, simulate
 from psystem.ir.model import System
 from psystem.loading import Setup, set_up, whole_number
 from psystem.results.final import Final
+from psystem.results.log import Log
 from psystem.results.observables import describe
 from psystem.results.record import record
 from psystem.results.result import Result
@@ -58,22 +59,25 @@ class Job:
         """The files that the job reads."""
         return [path for path in (*self.plan.inputs, Path(self._scenario or "")) if files.is_file(path)]
 
-    def run(self, progress: Callable[[float], None], *, keep_final: bool) -> Result:
-        done = 0
-
-        def advance(steps: int) -> None:
-            nonlocal done
-            done += steps
-            progress(done / (self.steps * self.runs))
-
+    def run(
+        self, progress: Callable[[float], None], *, keep_final: bool, workers: int = 1, log: Log | None = None
+    ) -> Result:
+        """`log` collects individuals and events, as it was asked to."""
         series: dict[str, Array] = {}
-        final = Final(self.plan)
-        for batch in simulate(self.plan, self.steps, self.runs, self.seed, advance):
-            for name, values in batch.series.items():
+        final, log = Final(self.plan), log or Log(self.plan)
+        extras = Extras(whole_number("workers", workers, 1), logged=log.rules)
+        for batch in simulate(self.plan, self.steps, self.runs, self.seed, extras):
+            state = batch.state
+            if state.step:
+                progress(((state.runs[0] - 1) * self.steps + len(state.runs) * state.step) / (self.steps * self.runs))
+            log.add(batch, self.steps, self.runs)
+            if state.step < self.steps:
+                continue
+            for name, values in batch.recorder.series.items():
                 whole = series.setdefault(name, np.zeros((self.runs, *values.shape[1:]), values.dtype))
                 series[name] = whole.astype(np.result_type(whole, values), copy=False)
-                series[name][batch.state.runs[0] - 1 : batch.state.runs[-1]] = values
+                series[name][state.runs[0] - 1 : state.runs[-1]] = values
             if keep_final:
-                final.add(batch.state)
+                final.add(state)
         about = record(self.plan, self._scenario, self.seed, self.runs, self.steps)
-        return Result(about, self._observables, series, final, self.inputs)
+        return Result(about, self._observables, series, final, log, self.inputs)

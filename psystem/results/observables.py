@@ -8,6 +8,7 @@ from itertools import product
 from psystem.compile.plan import Plan
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies
+from psystem.ir.individuals import Census
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ def describe(plan: Plan) -> dict[str, Observable]:
         match expr:
             case ir.Count():
                 return True
+            case Census():
+                return expr.survey.operator == "sum"
             case ir.Reference():
                 return additive.get(expr.name, False)
             case ir.Past() | ir.Fold(operator="sum"):
@@ -59,4 +62,4 @@ def _counts(expr: ir.Expr) -> bool:
     """Whether `expr` counts the objects of its own environment."""
     if isinstance(expr, ir.Total):
         return False
-    return any(isinstance(part, ir.Count) for part in ir.walk(expr))
+    return any(isinstance(part, ir.Count | Census) for part in ir.walk(expr))

@@ -15,6 +15,7 @@ from psystem.base.arrays import MAX_COUNT, Array, Ints
 from psystem.base.errors import UsageError, listing, suggest
 from psystem.results import store
 from psystem.results.final import COLUMNS, Final
+from psystem.results.log import Label, Log
 from psystem.results.observables import Observable
 from psystem.results.record import Record
 
@@ -34,10 +35,11 @@ class Result:
         observables: Mapping[str, Observable],
         series: Mapping[str, Array],
         final: Final,
+        log: Log,
         inputs: Sequence[Path],
     ) -> None:
         self._record, self._observables, self._series = record, observables, series
-        self._final, self._inputs = final, [path.absolute() for path in inputs]
+        self._final, self._log, self._inputs = final, log, [path.absolute() for path in inputs]
         for values in series.values():
             values.flags.writeable = False
 
@@ -115,12 +117,31 @@ class Result:
         title = self._record["model"] + ("" if environment is None else f", {environment}")
         return draw([(self._observables[name], courses[name]) for name in courses], title, self._record["time_unit"])
 
-    def save(self, out: FilePath | None = None, *, dump: FilePath | None = None) -> None:
-        """Writes the observables to the CSV file `out` and the final state to `dump`, whole or not at all."""
+    def individuals(self) -> DataFrame:
+        """The attributes of the individuals, if the run was asked to keep them."""
+        return _frame(self._log.individuals())
+
+    def events(self) -> DataFrame:
+        """The firings of the rules that the run was asked to log."""
+        return _frame(self._log.events())
+
+    def save(
+        self,
+        out: FilePath | None = None,
+        *,
+        dump: FilePath | None = None,
+        individuals: FilePath | None = None,
+        events: FilePath | None = None,
+    ) -> None:
+        """Writes CSV files, all whole or none at all: the observables, the final state, the individuals, the events."""
         tables = [(out, "observables", self._rows()), (dump, "final_state", self._final_rows())]
+        tables += [
+            (individuals, "individuals", _as_rows(self._log.individuals())),
+            (events, "events", _as_rows(self._log.events())),
+        ]
         wanted = [(Path(path), (kind, rows)) for path, kind, rows in tables if path is not None]
         if not wanted:
-            raise UsageError("there is no file to save to\nhint: give `out`, `dump` or both")
+            raise UsageError("there is no file to save to\nhint: give `out`, `dump`, `individuals` or `events`")
         store.check_targets([path for path, _ in wanted], self._inputs)
         store.write(dict(wanted), self._record)
 
@@ -164,3 +185,18 @@ def _cells(values: Array) -> list[object]:
     cells = values.astype(object)
     cells[values != values] = None
     return list(cells)
+
+
+def _frame(parts: Iterator[Mapping[str, Array]]) -> DataFrame:
+    from pandas import DataFrame, concat
+
+    return concat([DataFrame(dict(part)) for part in parts], ignore_index=True).infer_objects()
+
+
+def _as_rows(parts: Iterator[Mapping[str, Array]]) -> Iterator[Sequence[object]]:
+    for number, part in enumerate(parts):
+        if not number:
+            yield list(part)
+        texts = (values.astype(str) if values.dtype == np.float32 else values for values in part.values())
+        for row in zip(*(values.tolist() for values in texts), strict=True):
+            yield [store.as_text(cell) if isinstance(cell, Label) else cell for cell in row]

@@ -12,11 +12,13 @@ _PAIRS = {"(": ")", "[": "]", "{": "}"}
 _STRING_OR_COMMENT = re.compile(r'"[^"\n]*"|#[^\n]*')
 # A membrane's end is one piece, so that its charge is not taken for an operator that ends the line.
 _PIECES = re.compile(r'"[^"\n]*"|\]_\w+\^[+-]|[()\[\]{}]|[-+*/%^,=<>@:](?=[^\S\n]*\n)|\n\s*')
-_GOES_ON = re.compile(r"(where|then)\s|@|->|\+")
+_GOES_ON = re.compile(r"(where|then|near|meets|with|every|highest|and|or|if|else)\s|@|->|\+")
+_INDIVIDUAL = re.compile(r"[ \t]*individual[ \t]")
+_ATTRIBUTE = re.compile(r"\w+'*[ \t]*:(?!.*->)")
 _NEW_STATEMENT = re.compile(
     r"\w+'*[ \t]*:"
     r"|(import|index|param|let|table|switch|environments|membranes|object|initial|place|observe|invariant|scenario"
-    r"|final|selection)"
+    r"|final|selection|individual|position|phase)"
     r'[ \t]+[\w"\[(]'
 )
 
@@ -37,7 +39,9 @@ def statements(source: Source) -> str:
         elif first in ")]}":
             _close(source, opened, at)
         elif first == "\n":
-            last = piece.end() == len(text) or _NEW_STATEMENT.match(text, piece.end())
+            declaring = opened and _INDIVIDUAL.match(text, text.rfind("\n", 0, opened[0]) + 1)
+            is_attribute = declaring and _ATTRIBUTE.match(text, piece.end())
+            last = piece.end() == len(text) or (_NEW_STATEMENT.match(text, piece.end()) and not is_attribute)
             if last and opened:
                 bracket = text[opened[-1]]
                 span = Span(source, opened[-1], opened[-1] + 1)

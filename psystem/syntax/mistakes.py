@@ -17,11 +17,15 @@ _TERMINALS = {
     "LABEL": "a rule's label",
     "CLOSE": "a membrane's end such as `]_1`",
     "CLOCK": "`day`",
+    "UNIT": "`steps` or `days`",
+    "RELATION": "`near`, `meets`, `with`",
+    "ASSIGN": "`=`",
+    "_NEW": "`new`",
     "_NL": "the end of the line",
     "_SUBSCRIPT": "`[`",
     "$END": "the end of the text",
 }
-_OPERATORS = {"COMPARE", "PLUS", "MINUS", "TIMES", "DIVIDE", "CIRCUMFLEX", "AND", "OR", "IF", "IN"}
+_OPERATORS = {"COMPARE", "PLUS", "MINUS", "TIMES", "DIVIDE", "CIRCUMFLEX", "AND", "OR", "IF", "IN", "FIELD", "VBAR"}
 _HABITS = {
     ";": "a statement ends with its line: remove the `;`",
     "-->": "the arrow is `->`",

@@ -1,0 +1,76 @@
+"""Compiles generated functions. Each is a file named by its hash, so that Numba can keep its machine code on disk."""
+
+from __future__ import annotations
+
+import atexit
+import hashlib
+import importlib.util
+import os
+import shutil
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+from psystem.engine.individuals import indexes
+from psystem.engine.individuals.machine import SIGNATURE
+
+_PREAMBLE = """\
+import numpy as np
+from psystem.engine.individuals.machine import f32, f64, i32, i64, u8
+from psystem.engine.individuals.toolkit import cell, gap, length, now, propose, stir, unit
+
+
+"""
+
+
+def _compiled(function: Any) -> Any:
+    try:
+        return numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(function)
+    except RuntimeError:  # no folder for the cache can be written
+        return numba.cfunc(SIGNATURE, error_model="numpy")(function)
+
+
+@cache
+def scanner() -> Any:
+    return _compiled(indexes.scan)
+
+
+@cache
+def compile_unit(text: str) -> Any:
+    """The result has the function's `address`, and can be called through `ctypes`."""
+    text = _PREAMBLE + text
+    name = "psystem_" + hashlib.sha256(text.encode() + _toolkit()).hexdigest()[:24]
+    path = _folder() / f"{name}.py"
+    if not path.is_file() or path.read_bytes() != text.encode():
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as staged:
+            staged.write(text.encode())
+        os.utime(staged.name, (1e9, 1e9))  # the cache goes by the file's time, and two processes may both write it
+        Path(staged.name).replace(path)
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec and spec.loader
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return _compiled(module.unit_)
+
+
+@cache
+def _toolkit() -> bytes:
+    """What generated code is compiled together with."""
+    return b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in ("machine", "toolkit", "layout"))
+
+
+@cache
+def _folder() -> Path:
+    try:
+        base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(base) / "psystem"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        folder = Path(tempfile.mkdtemp(prefix="psystem-"))
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder

@@ -1,0 +1,75 @@
+"""What compiled code needs and Numba lacks: memory by address, calls by address, and atomic operations.
+
+Plain pointers have no reference counts, so a function of a model compiles fast and costs nothing to call.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+Pointer = Any
+_WORD = ir.IntType(64)
+SIGNATURE = types.int64(types.int64, types.int64, types.int64, types.int64)  # arguments, stage, part, parts
+
+
+def _pointer_to(element: Any) -> Callable[[Any], Pointer]:
+    def typed(_: Any, address: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
+
+        return types.CPointer(element)(types.int64), build
+
+    function: Callable[[Any], Pointer] = intrinsic(typed)
+    return function
+
+
+f32, f64, i32, i64, u8 = map(_pointer_to, (types.float32, types.float64, types.int32, types.int64, types.uint8))
+
+
+def _of_words(build: Callable[..., Any]) -> tuple[Any, Any]:
+    count = build.__code__.co_argcount - 1
+    return types.int64(*[types.int64] * count), lambda _, builder, signature, words: build(builder, *words)
+
+
+def _word_at(builder: Any, address: Any) -> Any:
+    return builder.inttoptr(address, _WORD.as_pointer())
+
+
+@intrinsic
+def call(_: Any, function: Any, arguments: Any, stage: Any, part: Any, parts: Any) -> Any:
+    def build(builder: Any, function: Any, arguments: Any, stage: Any, part: Any, parts: Any) -> Any:
+        target = builder.inttoptr(function, ir.FunctionType(_WORD, [_WORD] * 4).as_pointer())
+        return builder.call(target, [arguments, stage, part, parts])
+
+    return _of_words(build)
+
+
+@intrinsic
+def atomic_read(_: Any, address: Any) -> Any:
+    return _of_words(lambda builder, at: builder.load_atomic(_word_at(builder, at), "seq_cst", 8))
+
+
+@intrinsic
+def atomic_add(_: Any, address: Any, amount: Any) -> Any:
+    """Returns the value before."""
+    return _of_words(lambda builder, at, amount: builder.atomic_rmw("add", _word_at(builder, at), amount, "seq_cst"))
+
+
+@intrinsic
+def atomic_swap(_: Any, address: Any, old: Any, new: Any) -> Any:
+    """Writes `new` only over `old`. Returns the value before."""
+
+    def build(builder: Any, at: Any, old: Any, new: Any) -> Any:
+        return builder.extract_value(builder.cmpxchg(_word_at(builder, at), old, new, "seq_cst", "seq_cst"), 0)
+
+    return _of_words(build)
+
+
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    return _of_words(lambda builder, word: builder.cttz(word, ir.Constant(ir.IntType(1), 1)))

@@ -1,0 +1,221 @@
+"""The individuals of one run: sets them up, steps them, and counts them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import numpy as np
+
+from psystem.base.arrays import MAX_COUNT, Array, Ints, key_of
+from psystem.base.errors import ModelError, Span
+from psystem.compile.indices import Scope
+from psystem.compile.plan import Plan
+from psystem.engine.configuration import Configuration
+from psystem.engine.individuals import layout as at
+from psystem.engine.individuals.commit import OVERFLOW
+from psystem.engine.individuals.herd import Herd, address
+from psystem.engine.individuals.loop import advance, assist
+from psystem.engine.individuals.memory import check_memory
+from psystem.engine.individuals.program import Program, fault_of
+from psystem.engine.individuals.tables import Tables, counted_firings
+from psystem.ir import expr as ir
+from psystem.ir.individuals import Act, Census
+
+MAX_INDIVIDUALS = 2**30  # of one species; slots and nodes are numbered in 32 bits
+_BATCH = 20_000  # initial individuals that are made at once
+_WORTH_THREADS = 100_000  # individuals times steps in one call
+
+
+class Population:
+    def __init__(
+        self,
+        plan: Plan,
+        program: Program,
+        state: Configuration,
+        seed: int,
+        threads: int = 1,
+        *,
+        watched: Collection[str] = (),
+        logged: Collection[str] = (),
+    ) -> None:
+        self._plan, self._program, self._state = plan, program, state
+        self._threads = min(
+            threads, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        )
+        plan.values.restart()
+        program.refresh(first=True)
+        cohorts = {
+            phase: list(program.cohorts(phase))
+            for phase in range(len(plan.schedule.phases), len(program.phases))
+            if not self._act(phase).subject
+        }
+        self.tables = tables = Tables(plan, program, state.counts, {*watched, *counted_firings(plan)}, logged)
+        self.herds, self._header = tables.herds, tables.header
+        key = key_of(f"individuals seed {seed} run {state.runs[0]}").astype(np.int64)
+        self._header[[at.KEY, at.PER_DAY, at.ENVIRONMENTS, at.PARTS]] = (
+            key,
+            plan.steps_per_row,
+            len(plan.environments),
+            1,
+        )
+        self._buffers: dict[int, Array] = {}
+        self._make_records(1024, plan.system.span)
+        self._buffers[at.EVENTS], self._header[at.EVENT_ROOM] = np.empty((1024, at.EVENT_SIZE), np.int64), 1024
+        for name, herd in self.herds.items():
+            batches = [
+                batch
+                for phase, each in cohorts.items()
+                if self._act(phase).changes[0].species == name
+                for batch in each
+            ]
+            largest = max(batches, key=lambda batch: batch[2], default=None)
+            self._grow(herd, max(16, sum(batch[2] for batch in batches)), largest[3] if largest else herd.species.span)
+        tables.write(self._buffers)
+        for phase in range(len(plan.schedule.phases), len(program.phases)):
+            self._make_cohorts(phase, cohorts[phase]) if phase in cohorts else self._place(phase)
+
+    def _act(self, phase: int) -> Act:
+        return self._program.phases[phase][0].acts[0]
+
+    def _make_cohorts(self, phase: int, batches: list[tuple[list[int], int, int, Span]]) -> None:
+        herd = self.herds[self._act(phase).changes[0].species]
+        for variables, environment, amount, _ in batches:
+            self.tables.variables[: len(variables)] = variables
+            for made in range(0, amount, _BATCH):
+                self._header[[at.QUOTA, at.WHERE, at.SERIAL]] = (
+                    min(_BATCH, amount - made),
+                    environment,
+                    herd.row[at.NEXT_ID] + 1,
+                )
+                self._run(0, 0, phase, phase + 1)
+        self._fit_grids()
+
+    def _place(self, phase: int) -> None:
+        amount = self._act(phase).amount
+        assert amount
+        self._header[at.QUOTA] = wanted = self._plan.values.counts(amount, Scope(), "the number to place")[0]
+        self._run(0, 0, phase, phase + 1)
+        if left := self._header[at.QUOTA]:
+            message = f"{wanted:,} are to be placed, but there are only {wanted - left:,} to choose from"
+            raise ModelError("bad-count", amount.span, message, "place fewer, or start with more")
+        self._make_records(1024, amount.span)
+        self.tables.write(self._buffers)
+
+    def begin_day(self) -> None:
+        self._program.refresh()
+        self._fit_grids()
+
+    def _fit_grids(self) -> None:
+        if [herd for herd in self.herds.values() if herd.fit_grid()]:
+            self.tables.write(self._buffers)
+
+    def step(self, first: int, last: int) -> None:
+        """The phases of the steps from `first` to `last`."""
+        with self._helpers(int(self.tables.species[:, at.SIZE].sum()) * (last - first + 1) >= _WORTH_THREADS):
+            self._run(first, last, 0, len(self._plan.schedule.phases))
+
+    @contextmanager
+    def _helpers(self, wanted: bool) -> Iterator[None]:
+        if self._threads == 1 or not wanted:
+            yield
+            return
+        mailbox = self.tables.mailbox
+        mailbox[at.CLOSED] = 1
+        assist(address(mailbox))  # compiles it, if need be, before the threads start
+        with ThreadPoolExecutor(self._threads - 1) as pool:
+            try:
+                mailbox[at.CLOSED], self._header[at.PARTS] = 0, self._threads
+                for _ in range(self._threads - 1):
+                    pool.submit(assist, address(mailbox))
+                yield
+            finally:
+                mailbox[at.CLOSED] = self._header[at.PARTS] = 1
+
+    def _run(self, first: int, last: int, first_phase: int, end_phase: int) -> None:
+        header = self._header
+        header[at.STEP], header[at.PHASE] = first, first_phase
+        while (status := advance(address(header), last, first_phase, end_phase)) != at.DONE:
+            span = self._program.units[header[at.PHASE]].span
+            if status == at.FAILED:
+                raise self._fault(header[at.PHASE])
+            if status == at.MORE_RECORDS:
+                self._make_records(int(header[at.RECORD_COUNT]) * 5 // 4, span)
+            elif status == at.MORE_EVENTS:
+                header[at.EVENT_ROOM] = room = 2 * int(header[at.EVENT_COUNT] + header[at.RECORD_COUNT])
+                check_memory(
+                    room * 8 * at.EVENT_SIZE, span, f"{room // 2:,} events", "log fewer rules, or run for less long"
+                )
+                self._buffers[at.EVENTS] = (
+                    np.resize(self.events, (room, at.EVENT_SIZE))
+                    if self.events.size
+                    else np.empty((room, at.EVENT_SIZE), np.int64)
+                )
+            else:
+                span = self._plan.schedule.acts[
+                    np.searchsorted(self.tables.rules[:, at.END], header[at.NEEDY], "right")
+                ].span
+                for herd in self.herds.values():
+                    wanted, herd.row[at.BIRTHS] = herd.row[at.SIZE] - herd.row[at.VACANT] + herd.row[at.BIRTHS], 0
+                    if wanted > herd.row[at.ROOM]:
+                        self._grow(herd, int(wanted) * 3 // 2, span)
+            self.tables.write(self._buffers)
+        if self._plan.handled:
+            np.any(self._state.counts, axis=1, out=self._state.occupied)
+
+    def _grow(self, herd: Herd, room: int, span: Span) -> None:
+        what, hint = f"{room:,} individuals of {herd.species.name}", "make fewer, or let rules remove some"
+        check_memory(room * herd.bytes_each, span, what, hint)
+        if room > MAX_INDIVIDUALS:
+            raise ModelError(
+                "too-large", span, f"this needs room for {what}, and the limit is {MAX_INDIVIDUALS:,}", hint
+            )
+        herd.grow(room)
+
+    def _make_records(self, room: int, span: Span) -> None:
+        sizes = {at.RECORDS: at.RECORD_SIZE, at.ORDER: 2, at.VALUES: self.tables.width}
+        check_memory(room * 8 * sum(sizes.values()), span, f"{room:,} firings of this phase", "narrow its rules")
+        self._buffers |= {field: np.empty(room * size, np.int64) for field, size in sizes.items()}
+        self._header[at.RECORD_ROOM] = room
+
+    def _fault(self, unit: int) -> ModelError:
+        header = self._header
+        when = f"at step {header[at.STEP]} of run {self._state.runs[0]}" if header[at.STEP] else "at the start"
+        if header[at.FAULT] == OVERFLOW:
+            act = self._plan.schedule.acts[header[at.NEEDY]]
+            return ModelError(
+                "overflow", act.span, f"{act.label} makes a count overflow {when}", f"one can be at most {MAX_COUNT:,}"
+            )
+        return fault_of(self._program.units[unit], header[at.FAULT], header.view(np.float64)[at.FAULT_VALUE], when)
+
+    @property
+    def events(self) -> Ints:
+        return self._buffers[at.EVENTS][: self._header[at.EVENT_COUNT]]
+
+    def add_firings(self, sums: Ints) -> None:
+        """Adds to the tallies what `fired` asks about these rules."""
+        for what, tally in self._plan.tallies.of.items():
+            for label in set(what.labels) & self.tables.number.keys() if isinstance(what, ir.Firings) else ():
+                sums[tally.first] += self.tables.fired[self.tables.number[label]]
+
+    def take_censuses(self) -> dict[Census, Array]:
+        """Each by cell and environment."""
+        tables, found = self.tables, {}
+        for unit, census in enumerate(self._plan.schedule.censuses, len(self._program.phases)):
+            cells = self._plan.values.expand(Scope(), census.by)[0]
+            results = np.empty((cells.size, len(tables.results)))
+            for cell in range(cells.size):
+                tables.variables[: len(census.by)] = [values[cell] for values in cells.variables.values()]
+                tables.results[:] = empty = {"sum": 0, "min": np.inf, "max": -np.inf}[census.survey.operator]
+                tables.functions[unit].ctypes(address(tables.arguments[unit]), 0, 0, 1)
+                results[cell] = np.where(tables.results == empty, np.nan, tables.results) if empty else tables.results
+            if self._header[at.FAULT]:
+                raise self._fault(unit)
+            found[census] = (
+                results.astype(np.int64)
+                if census.survey.body == ir.Number(census.span, 1) and not np.isnan(results).any()
+                else results
+            )
+        return found

@@ -1,0 +1,86 @@
+"""The compiled functions of a model, and the values that they read on a given day."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from psystem.base.arrays import Floats
+from psystem.base.errors import ModelError, Span
+from psystem.compile.indices import Scope
+from psystem.compile.plan import Plan
+from psystem.engine.individuals.lower import lower_census, lower_phase
+from psystem.engine.individuals.source import Need, Unit
+from psystem.ir import expr as ir
+from psystem.ir.dependence import Varies
+
+_NORMS = (1, 2, np.inf)
+
+
+class Program:
+    """`units` has the phases of a step, then those of the start, then the censuses."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, schedule = plan, plan.schedule
+        self.phases = [*schedule.phases, *schedule.start]
+        self.units = [*(lower_phase(p, plan) for p in self.phases), *(lower_census(c, plan) for c in schedule.censuses)]
+        self.needs = {need for unit in self.units for need in unit.needs}
+        places = len(plan.environments)
+        self.constants = [np.zeros((len(unit.constants) + 1, places)) for unit in self.units]
+        self.tables: dict[str, Floats] = {}  # each by cell and environment
+        for name in sorted(str(need[1]) for need in self.needs if need[0] == "table"):
+            cells = np.prod([len(axis) for axis in plan.values.axes(plan.system.definitions[name])])
+            self.tables[name] = np.zeros((max(1, cells), places))
+        self._varies = {need: plan.values.dependence.varies(need) for unit in self.units for need in unit.constants}
+        self.refresh(first=True)
+
+    def refresh(self, *, first: bool = False) -> None:
+        """Fills in what changes with time; at first, all that can be known before a run."""
+        values = self._plan.values
+
+        def is_due(varies: Varies) -> bool:
+            return not varies & Varies.RUN if first else bool(varies & Varies.TIME)
+
+        known: dict[Need, Floats | float] = {}
+        for unit, constants in zip(self.units, self.constants, strict=True):
+            for need, number in unit.constants.items():
+                if is_due(self._varies[need]) or (need[0] == "norm" and first):
+                    constants[number] = known[need] = known[need] if need in known else self._constant(need)
+        for name, table in self.tables.items():
+            if is_due(values.dependence.of(name)) and (cells := values.value(name)).size:
+                table[:] = cells.reshape(-1, len(table)).T
+
+    def _constant(self, need: Need) -> Floats | float:
+        values = self._plan.values
+        match need:
+            case "formula", ir.Expr() as formula:
+                values.strict = False  # it may stand in a branch that is never taken
+                try:
+                    return values.evaluate(formula, Scope.of_lanes(len(values.environments))).astype(np.float64)
+                finally:
+                    values.strict = True
+            case "end", ir.Named() | ir.Environments() as domain, int(end):
+                index = values.index(domain)
+                if not len(index) or (np.diff(index.values) != 1).any():
+                    message = f"individuals need an index without gaps, and {index.name} is {index}"
+                    raise ModelError("misuse", domain.span, message, "use a range, or labels")
+                return float(index.values[end])
+        norm = self._plan.system.species[str(need[1])].norm
+        assert norm
+        if (value := float(values.evaluate(norm, Scope())[0])) not in _NORMS:
+            raise ModelError("bad-number", norm.span, f"there is no norm {value:g}", "it is 1, 2 or inf")
+        return value
+
+    def cohorts(self, phase: int) -> Iterator[tuple[list[int], int, int, Span]]:
+        """For a phase of the start that makes individuals: the variables, environment and number of each batch."""
+        act, values = self.phases[phase][0].acts[0], self._plan.values
+        assert act.amount
+        scope = values.expand(Scope.of_lanes(len(values.environments)), act.loops, act.conditions)[0]
+        for row, amount in enumerate(values.counts(act.amount, scope, "the number of individuals").tolist()):
+            yield [each[row] for each in scope.variables.values()], scope.lanes[row], amount, act.amount.span
+
+
+def fault_of(unit: Unit, number: int, value: float, when: str) -> ModelError:
+    check = unit.checks[number - 1]
+    return ModelError(check.code, check.span, f"{check.message.format(value)} {when}", check.hint)

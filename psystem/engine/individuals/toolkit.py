@@ -1,0 +1,75 @@
+"""The functions that generated code calls."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from psystem.engine.draws import mix
+from psystem.engine.individuals import layout as at
+from psystem.engine.individuals.machine import atomic_add, f64, i64
+from psystem.engine.kernel import helper
+
+
+@helper
+def stir(key: np.uint64, number: int) -> np.uint64:
+    """The key of one member of a family of streams."""
+    stirred: np.uint64 = mix(key + np.uint64(number) * np.uint64(0x9E3779B97F4A7C15))
+    return stirred
+
+
+@helper
+def unit(key: np.uint64) -> float:
+    """Strictly between 0 and 1."""
+    return float((np.int64(key >> np.uint64(12)) + 0.5) * 2.0**-52)
+
+
+@helper
+def gap(key: np.uint64, chance: float) -> int:
+    """How many trials fail before one succeeds."""
+    return int(min(math.log(unit(key)) / math.log1p(-chance), 1e18))
+
+
+@helper
+def now(step: int, per_day: int) -> float:
+    """The fraction has 32 bits, so that two times are exactly a whole number of days apart if they should be."""
+    return float(step // per_day + np.rint(step % per_day / per_day * 2.0**32) / 2.0**32)
+
+
+@helper
+def cell(coordinate: float, origin: float, scale: float, side: int) -> int:
+    """What lies outside a grid counts as in its outermost cells."""
+    position = (coordinate - origin) * scale
+    position = position if position > 0 else 0.0
+    return np.int32(position if position < side - 1 else side - 1.0)  # type: ignore[return-value]
+
+
+@helper
+def length(norm: float, dx: float, dy: float, dz: float) -> float:
+    if norm == 1:
+        return abs(dx) + abs(dy) + abs(dz)
+    return math.sqrt(dx * dx + dy * dy + dz * dz) if norm == 2 else max(abs(dx), abs(dy), abs(dz))
+
+
+@helper
+def propose(
+    header: int,
+    rule: int,
+    subject: int,
+    partner: int,
+    where: int,
+    key: np.uint64,
+    priority: float,
+    stock: int,
+    need: int,
+) -> None:
+    """Adds a record. One that finds no room is only counted, and the phase is then run again with more."""
+    number = atomic_add(header + 8 * at.RECORD_COUNT, 1)
+    if number < i64(header)[at.RECORD_ROOM]:
+        address = i64(header)[at.RECORDS] + 8 * at.RECORD_SIZE * number
+        record = i64(address)
+        record[at.RULE], record[at.SUBJECT], record[at.PARTNER], record[at.ENVIRONMENT] = rule, subject, partner, where
+        record[at.TICKET] = np.int64(stir(stir(key, subject), partner))
+        record[at.STOCK], record[at.NEED] = stock, need
+        f64(address)[at.PRIORITY] = priority

@@ -1,0 +1,195 @@
+"""Individuals: their attributes, the expressions that read them, and their rules."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from psystem.ir.expr import Domain, Expr, Loop, Part, walk
+from psystem.ir.model import Term
+
+Storage = Literal["real", "time", "integer", "flag", "state", "reference"]
+ID, HERE = "id", "here"  # the attributes that every individual has
+
+
+@dataclass(frozen=True)
+class Attribute(Part):
+    """A state has `words`, a reference a `target` species, and an integer may have a `domain`."""
+
+    name: str
+    storage: Storage
+    words: tuple[str, ...] = ()
+    target: str = ""
+    domain: Domain | None = None
+
+
+@dataclass(frozen=True)
+class Species(Part):
+    """`defaults` and `traits` are formulas about `Who("self")`."""
+
+    name: str
+    attributes: Mapping[str, Attribute]
+    position: tuple[str, ...] = ()
+    norm: Expr | None = None
+    defaults: dict[str, Expr] = field(default_factory=dict)
+    traits: dict[str, Expr] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Personal(Expr):
+    """Anything whose value is not the same for all individuals of an environment all day long."""
+
+
+@dataclass(frozen=True)
+class Who(Personal):
+    """An individual that a pattern has bound."""
+
+    name: str
+    species: str
+
+
+@dataclass(frozen=True)
+class Nobody(Personal):
+    """`none`"""
+
+
+@dataclass(frozen=True)
+class Numbered(Personal):
+    """The individual with this id."""
+
+    species: str
+    number: Expr
+
+
+@dataclass(frozen=True)
+class Get(Personal):
+    """An attribute of the individual `of`."""
+
+    of: Expr
+    species: str
+    name: str
+    refers: bool = False  # whether its value is an individual
+
+
+@dataclass(frozen=True)
+class Word(Personal):
+    """A value of a state. Until types are checked it has no `code`, and may instead mean `otherwise`."""
+
+    text: str
+    code: int = -1
+    otherwise: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Serial(Personal):
+    """The id that an initial individual is about to get."""
+
+
+@dataclass(frozen=True)
+class Step(Personal):
+    """The number of the step, from 1."""
+
+
+@dataclass(frozen=True)
+class Now(Personal):
+    """The time at the end of the step, in days if the model has them."""
+
+
+@dataclass(frozen=True)
+class Draw(Personal):
+    """Uniform between 0 and 1. It is the same wherever the run, the step, `site` and the values of `by` are."""
+
+    site: str
+    by: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Distance(Personal):
+    """From the centre of the search that found `who`."""
+
+    who: Who
+
+
+@dataclass(frozen=True)
+class Selector(Part):
+    """The individuals that meet `conditions`, and lie within `radius` of `centre` if there is one."""
+
+    who: Who
+    conditions: tuple[Expr, ...]
+    centre: tuple[Expr, ...] = ()
+    radius: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Survey(Personal):
+    """The sum or an extreme of `body` over a selection; or, for `least`, the individual for whom it is least."""
+
+    operator: Literal["sum", "min", "max", "least"]
+    body: Expr
+    among: Selector
+
+
+@dataclass(frozen=True)
+class Pick(Personal):
+    """A value of the loop's variable, with a chance in proportion to `weight`."""
+
+    loop: Loop
+    weight: Expr
+    draw: Draw
+
+
+@dataclass(frozen=True)
+class Census(Expr):
+    """In an observable, a survey of a whole environment. `by` are the observable's variables that it reads."""
+
+    survey: Survey
+    by: tuple[Loop, ...]
+    variables: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Change(Part):
+    """New values for attributes of `who`, or of a new individual if that is None."""
+
+    who: Who | None
+    species: str
+    values: tuple[tuple[str, Expr], ...]
+
+
+@dataclass(frozen=True)
+class Act(Part):
+    """A rule of individuals. `conditions` are those of both patterns, of `every` and of `where`.
+
+    A partner that the subject `meets` is taken by the rule; any other only has to be there. `point` is where the
+    partner counts as being, if not at its position. An act of the start has an `amount`: so many firings in all,
+    or so many new individuals for each value of `loops`.
+    """
+
+    label: str
+    phase: float = 0
+    subject: Who | None = None
+    partner: Who | None = None
+    meets: bool = False
+    point: tuple[Expr, ...] = ()
+    radius: Expr | None = None
+    conditions: tuple[Expr, ...] = ()
+    takes: Term | None = None
+    priority: Expr | None = None
+    probability: Expr | None = None
+    changes: tuple[Change, ...] = ()
+    removes: tuple[Who, ...] = ()
+    makes: tuple[Term, ...] = ()
+    amount: Expr | None = None
+    loops: tuple[Loop, ...] = ()
+
+    @property
+    def competes(self) -> bool:
+        """An individual takes part in at most one firing of such rules in a phase."""
+        return self.meets or self.takes is not None
+
+
+def whom(item: object) -> set[Who]:
+    """The individuals that `item` reads and does not select itself."""
+    parts = list(walk(item))
+    return {part for part in parts if isinstance(part, Who)} - {p.who for p in parts if isinstance(p, Selector)}

@@ -1,0 +1,252 @@
+"""Resolves the rules of individuals, and the individuals of the start."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from psystem.base.errors import ModelError, Source, Span, listing
+from psystem.ir import expr as ir
+from psystem.ir import individuals as own
+from psystem.ir.expr import Expr, Operation, Part
+from psystem.ir.individuals import HERE, ID, Act, Attribute, Change, Get, Who
+from psystem.ir.model import Term
+from psystem.resolve.expressions import expression, loops, number
+from psystem.resolve.names import Context, declare_once
+from psystem.resolve.rules import plain_terms
+from psystem.resolve.traits import Individuals, View
+from psystem.syntax.tree import Node, items
+
+
+def in_phases(statements: Sequence[Node], individuals: Individuals) -> Iterator[Act]:
+    """A `phase` line holds for the rules after it in its file. Those before any are in phase 1."""
+    phases: dict[Source, float] = {}
+    for node in statements:
+        if node.kind == "phase":
+            phases[node.span.source] = number(node.children[0]).value
+        elif node.kind in ("act", "arrival"):
+            label, *parts = node.children
+            if node.kind == "arrival":
+                parts = [None, None, *parts[:4], None, parts[4]]
+            yield _Builder(individuals, Act(node.span, label.text, phases.get(node.span.source, 1))).rule(*parts)
+
+
+def at_start(cohorts: Sequence[Node], seedings: Sequence[Node], individuals: Individuals) -> tuple[Act, ...]:
+    acts = [
+        _Builder(individuals, Act(node.span, f"initial {at}")).cohort(*node.children) for at, node in enumerate(cohorts)
+    ]
+    for at, node in enumerate(seedings):
+        amount, subject, effects, where = node.children
+        act = _Builder(individuals, Act(node.span, f"place {at}")).rule(
+            subject, None, None, effects, None, None, None, where
+        )
+        acts.append(replace(act, amount=expression(amount, Context(individuals.names))))
+    return tuple(acts)
+
+
+class _Builder:
+    def __init__(self, individuals: Individuals, act: Act) -> None:
+        self._individuals, self._act = individuals, act
+        self._context = Context(individuals.names, view=View(act.label))
+        self._drawers: tuple[Expr, ...] = (own.Serial(act.span),)
+
+    def _number(self, node: Node, context: Context | None = None) -> Expr:
+        return self._individuals.sorts.checked(expression(node, context or self._context))
+
+    def cohort(self, effect: Node, count: Node | None, clauses: Node | None, where: Node | None) -> Act:
+        own_loops, context = loops(items(clauses), Context(self._individuals.names), {})
+        amount = expression(count, context) if count else ir.Number(effect.span, 1)
+        conditions = tuple(expression(test, context) for test in items(where))
+        species = self._individuals.named(effect.children[0]).name
+        who = Who(effect.span, "self", species)
+        self._context = self._individuals.about(who, replace(context, view=self._context.view), drawers=self._drawers)
+        return replace(self._act, changes=(self._birth(effect),), amount=amount, loops=own_loops, conditions=conditions)
+
+    def rule(
+        self,
+        subject: Node | None,
+        relation: Node | None,
+        token: Node | None,
+        effects: Node | None,
+        probability: Node | None,
+        every: Node | None,
+        order: Node | None,
+        where: Node | None,
+    ) -> Act:
+        conditions = [self._every(every)] if every else []
+        taken = self._left(subject, relation, conditions) if subject else {}
+        act = self._act
+        if token:
+            act = replace(act, takes=self._token(token, conditions))
+        if order and not act.competes:
+            raise ModelError("misuse", order.span, "this rule competes for nothing", "let it take an object, or meet")
+        conditions += [expression(test, self._context) for test in items(where)]
+        chance: Expr | None = ir.Number(act.span, 1)
+        if probability:
+            chance = None if probability.kind == "otherwise" else self._number(probability)
+        checked = (self._individuals.sorts.checked(condition) for condition in conditions)
+        act = replace(act, conditions=tuple(part for test in checked for part in _conjuncts(test)), probability=chance)
+        return self._right(replace(act, priority=order and self._number(order.children[0])), items(effects), taken)
+
+    def _every(self, node: Node) -> Expr:
+        (amount, unit), span, names = node.children, node.span, self._individuals.names
+        period = expression(amount, Context(names)) if amount else ir.Number(span, 1)
+        if unit.text.startswith("day"):
+            if names.day is None:
+                raise ModelError("misuse", unit.span, "this model has no days", "write `steps`, or add `day = 1 step`")
+            period = Operation(span, "*", (period, expression(names.day, Context(names))))
+        period = ir.Checked(span, period, ir.Range(span, ir.Number(span, 1), ir.Number(span, 2**53)))
+        done = Operation(span, "+", (own.Step(span), ir.Number(span, -1)))
+        return Operation(span, "==", (Operation(span, "%", (done, period)), ir.Number(span, 0)))
+
+    def _left(self, subject: Node, relation: Node | None, conditions: list[Expr]) -> dict[Who, str]:
+        """Returns the individuals that the rule takes, each with the name that it was given."""
+        individuals = self._individuals
+        word, partner, point, radius = relation.children if relation else (None,) * 4
+        patterns = {
+            Who(node.span, role, individuals.named(node.children[0]).name): node
+            for role, node in (("subject", subject), ("partner", partner))
+            if node
+        }
+        (first, *second), seen = patterns, {"self": subject.span}
+        aliases: dict[str, Expr] = {"self": first}
+        for who, node in patterns.items():
+            if alias := node.children[2]:
+                declare_once(seen, alias.text, alias.span, f"the name `{alias.text}`")
+                aliases[alias.text] = who
+        about = {who: individuals.about(who, self._context, aliases=aliases, drawers=(who,)) for who in patterns}
+        for who, node in patterns.items():
+            conditions += individuals.conditions(node.children[1], who, about[who])
+        self._act, self._drawers = replace(self._act, subject=first), tuple(patterns)
+        self._context = individuals.about(first, about[first], drawers=self._drawers)
+        if relation and word:
+            (other,) = second
+            if bool(point and not radius) or (word.text != "meets" and (word.text == "near") != bool(radius)):
+                raise ModelError(
+                    "syntax",
+                    relation.span,
+                    "`near` and `at` need `within`, and `with` has none",
+                    "write `near B() within r`",
+                )
+            self._act = replace(self._act, partner=other, meets=word.text == "meets")
+            if first.species == other.species and (self._act.meets or not point):
+                conditions.append(Operation(relation.span, "!=", (first, other)))
+            if radius:
+                at = tuple(self._number(each, about[other]) for each in point.children[0].children) if point else ()
+                individuals.check_point(at or individuals.position(other, relation.span), first, relation.span)
+                self._act = replace(self._act, point=at, radius=self._number(radius))
+                self._context = individuals.about(
+                    first, self._context, aliases={**aliases, "distance": own.Distance(relation.span, first)}
+                )
+        return {
+            who: (node.children[2] or node.children[0]).text
+            for who, node in patterns.items()
+            if who == first or self._act.meets
+        }
+
+    def _terms(self, bag: Node) -> tuple[Term, ...]:
+        terms = plain_terms(bag, self._context)
+        for term in terms:
+            if term.loops:
+                raise ModelError("misuse", term.span, "a rule of individuals has no `for` on its objects", "list them")
+        check = self._individuals.sorts.checked
+        return tuple(ir.rewrite(term, lambda part: check(part) if isinstance(part, Expr) else None) for term in terms)
+
+    def _token(self, bag: Node, conditions: list[Expr]) -> Term:
+        terms = self._terms(bag)
+        if len(terms) != 1:
+            raise ModelError("misuse", bag.span, "a rule of individuals takes one kind of object", "bundle them first")
+        if terms[0].target:
+            conditions.append(Operation(bag.span, "==", (ir.Here(bag.span), terms[0].target)))
+        return replace(terms[0], target=None)
+
+    def _right(self, act: Act, effects: Sequence[Node], taken: dict[Who, str]) -> Act:
+        changes, makes = [], []
+        for node in effects:
+            if node.kind in ("inside", "outside"):
+                makes += self._terms(node)
+            elif node.kind == "birth":
+                changes.append(self._birth(node.children[0]))
+            else:
+                name, assignments = (node, None) if node.kind == "name" else node.children
+                who = next((w for w in taken if name.text == taken[w]), None) or next(
+                    (w for w in taken if name.text == w.species), None
+                )
+                if who is None:
+                    hint = f"it takes {listing(taken.values())}; `new {name.text}(...)` makes one, and `meets` takes a partner"
+                    raise ModelError("misuse", name.span, f"the rule has no `{name.text}` left to give back", hint)
+                del taken[who]
+                values = self._assignments(assignments, who.species, self._individuals.about(who, self._context), who)
+                changes += [Change(node.span, who, who.species, tuple(values.items()))] if values else []
+        return replace(act, changes=tuple(changes), removes=tuple(taken), makes=tuple(makes))
+
+    def _assignments(self, nodes: Node | None, species: str, context: Context, who: Who | None) -> dict[str, Expr]:
+        values: dict[str, Expr] = {}
+        seen: dict[str, Span] = {}
+        for node in items(nodes):
+            name, sign, written = node.children if node.kind == "assignment" else (node, None, None)
+            if sign is None or name.text == ID or (sign.text != "=" and who is None):
+                raise ModelError(
+                    "misuse", node.span, "this does not set an attribute", "write `name = value`; ids are fixed"
+                )
+            attribute = self._individuals.attribute(species, name)
+            declare_once(seen, name.text, name.span, f"the value of `{name.text}`")
+            value = self._individuals.value(written, context, attribute)
+            if who and sign.text != "=":
+                operand = Operation(value.span, "neg", (value,)) if sign.text == "-=" else value
+                value = Operation(
+                    node.span, "*" if sign.text == "*=" else "+", (Get(name.span, who, species, name.text), operand)
+                )
+            values[name.text] = self._individuals.sorts.stored(value, attribute)
+        return values
+
+    def _birth(self, effect: Node) -> Change:
+        """Gives every attribute a value. A default may read the other attributes of the new individual."""
+        species, span = self._individuals.named(effect.children[0]), effect.span
+        assert self._context.view
+        site, itself = self._context.view.fresh(), Who(span, "self", species.name)
+        written = {**species.defaults, **self._assignments(effect.children[1], species.name, self._context, None)}
+        is_cohort = self._context.view.me == itself
+
+        def value_of(attribute: Attribute, waiting: tuple[str, ...]) -> Expr:
+            def change(part: Part) -> Part | None:
+                if isinstance(part, own.Draw) and itself in part.by:
+                    return own.Draw(
+                        part.span, f"{site} {part.site}", (*self._drawers, *(x for x in part.by if x != itself))
+                    )
+                if isinstance(part, Get) and part.of == itself and part.name == ID and is_cohort:
+                    return own.Serial(part.span)
+                if isinstance(part, Get) and part.of == itself and part.name not in (ID, attribute.name, *waiting):
+                    return value_of(species.attributes[part.name], (*waiting, attribute.name))
+                if part == itself:
+                    raise ModelError(
+                        "circular", part.span, "this is not known yet of a new individual", "set it in a rule"
+                    )
+                return None
+
+            return ir.rewrite(written.get(attribute.name) or _blank(attribute, span), change)
+
+        return Change(
+            span,
+            None,
+            species.name,
+            tuple((name, value_of(a, ())) for name, a in species.attributes.items() if name != ID),
+        )
+
+
+def _blank(attribute: Attribute, span: Span) -> Expr:
+    if attribute.name == HERE:
+        return ir.Here(span)
+    if attribute.words:
+        return own.Word(span, attribute.words[0], 0)
+    if attribute.domain:
+        return ir.Fold(span, "min", ir.Variable(span, "member "), (ir.Loop(span, "member ", attribute.domain),), ())
+    return own.Nobody(span) if attribute.target else ir.Number(span, 0)
+
+
+def _conjuncts(test: Expr) -> Iterator[Expr]:
+    if isinstance(test, Operation) and test.operator == "and":
+        for operand in test.operands:
+            yield from _conjuncts(operand)
+    else:
+        yield test

@@ -1,0 +1,101 @@
+"""Checks the types in formulas about individuals, and gives each value of a state its code."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from psystem.base.errors import ModelError, listing, suggest
+from psystem.ir import expr as ir
+from psystem.ir.expr import Expr, Part
+from psystem.ir.individuals import (
+    Attribute,
+    Distance,
+    Draw,
+    Get,
+    Nobody,
+    Numbered,
+    Selector,
+    Species,
+    Survey,
+    Who,
+    Word,
+)
+
+Sort = tuple[str, ...] | str | None  # the values of a state; the name of a species; or a number
+
+
+class Sorts:
+    def __init__(self, species: Mapping[str, Species]) -> None:
+        self._species = species
+
+    def of(self, expr: Expr) -> Sort:
+        """A word and `none` take the sort of their surroundings, and have none of their own."""
+        match expr:
+            case Who() | Numbered():
+                return expr.species
+            case Get():
+                return _held_by(self._species[expr.species].attributes[expr.name])
+            case Survey(operator="least"):
+                return expr.among.who.species
+            case ir.Choice():
+                return next(filter(None, map(self.of, (*(value for _, value in expr.cases), expr.otherwise))), None)
+        return None
+
+    def stored(self, expr: Expr, attribute: Attribute) -> Expr:
+        return self.checked(expr, _held_by(attribute))
+
+    def checked(self, expr: Expr, wanted: Sort = None) -> Expr:
+        match expr:
+            case Word() if isinstance(wanted, tuple):
+                if expr.text not in wanted:
+                    hint = suggest(expr.text, wanted, f"its values are {listing(wanted, 20)}")
+                    raise ModelError("type", expr.span, f"`{expr.text}` is not a value of this state", hint)
+                return Word(expr.span, expr.text, wanted.index(expr.text))
+            case Word(otherwise=other) if other:
+                return self.checked(other, wanted)
+            case Nobody() if isinstance(wanted, str):
+                return expr
+            case ir.Choice():
+                cases = tuple((self.checked(test), self.checked(value, wanted)) for test, value in expr.cases)
+                return replace(expr, cases=cases, otherwise=self.checked(expr.otherwise, wanted))
+        if isinstance(expr, Word | Nobody) or self.of(expr) != wanted:
+            found = (
+                "a value of a state"
+                if isinstance(expr, Word)
+                else _spell("" if isinstance(expr, Nobody) else self.of(expr))
+            )
+            hint = (
+                "states and individuals can be assigned, or compared with `==`, `!=` and `in`, but only with their like"
+            )
+            raise ModelError(
+                "type", expr.span, f"`{expr.span.text}` is {found}, and {_spell(wanted)} is needed here", hint
+            )
+        match expr:
+            case ir.Operation(operator="==" | "!=", operands=(left, right)):
+                sort = self.of(left) or self.of(right)
+                return replace(expr, operands=(self.checked(left, sort), self.checked(right, sort)))
+            case Get():
+                return replace(expr, of=self.checked(expr.of, expr.species))
+            case Draw():
+                return replace(expr, by=tuple(self.checked(each, self.of(each)) for each in expr.by))
+            case Distance():
+                return expr
+        return ir.rewrite(expr, lambda part: None if part is expr else self._part(part))
+
+    def _part(self, part: Part) -> Part | None:
+        if isinstance(part, Selector):
+            return ir.rewrite(
+                part, lambda inner: None if inner is part else inner if inner is part.who else self._part(inner)
+            )
+        return self.checked(part) if isinstance(part, Expr) else None
+
+
+def _held_by(attribute: Attribute) -> Sort:
+    return attribute.words or attribute.target or None
+
+
+def _spell(sort: Sort) -> str:
+    if isinstance(sort, tuple):
+        return f"a state ({' | '.join(sort)})"
+    return "a number" if sort is None else f"an individual ({sort or 'none'})"

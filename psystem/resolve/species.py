@@ -1,0 +1,96 @@
+"""Resolves the declarations of individuals. Several modules may each add attributes, or values of a state."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from psystem.base.errors import ModelError, Span, listing, suggest
+from psystem.ir import expr as ir
+from psystem.ir.individuals import HERE, ID, Attribute, Species, Storage
+from psystem.resolve.expressions import domain, expression
+from psystem.resolve.names import BUILT_IN, Context, Names, declare_once
+from psystem.resolve.sorts import Sorts
+from psystem.resolve.traits import Individuals
+from psystem.syntax.tree import Node
+
+MAX_WORDS = 60
+_PLAIN: dict[str, Storage] = {"real": "real", "time": "time", "integer": "integer", "flag": "flag"}
+_TAKEN = (*BUILT_IN, ID, "self", "none", "now", "distance", "run", "environment", "individual")
+
+
+def declare_species(of: Mapping[str, Sequence[Node]], names: Names) -> Individuals:
+    attributes: dict[str, dict[str, Attribute]] = {}
+    spans: dict[str, Span] = {}
+    for node in of["individual"]:
+        name = node.children[0]
+        if name.text in names.values or name.text in names.indices or name.text in names.families:
+            raise ModelError("duplicate", name.span, f"the name `{name.text}` appears twice", "rename one of them")
+        span = spans.setdefault(name.text, name.span)
+        own = Attribute(span, ID, "time"), Attribute(span, HERE, "integer", domain=ir.Environments(span))
+        attributes.setdefault(name.text, {attribute.name: attribute for attribute in own})
+    seen: dict[str, Span] = {}
+    formulas: dict[tuple[str, str], Node] = {}
+    for node in of["individual"]:
+        species, *groups = node.children
+        for declared, sort, default in (group.children for group in groups):
+            for name in declared.children:
+                attribute = _attribute(name, sort, attributes[species.text].get(name.text), names, list(attributes))
+                attributes[species.text][name.text] = attribute
+                if default:
+                    declare_once(seen, f"{species.text}={name.text}", default.span, f"the default of `{name.text}`")
+                    formulas[species.text, name.text] = default
+
+    individuals = Individuals(names, {name: Species(spans[name], name, own) for name, own in attributes.items()})
+    for node in of["position"]:
+        declare_once(seen, f"position {node.children[0].text}", node.span, "this position")
+        _place(individuals, *node.children)
+    for node in of["trait"]:
+        species, name = individuals.named(node.children[0]), node.children[1]
+        declare_once(seen, species.name + name.text, name.span, f"`{species.name}{name.text}`")
+        if name.text[1:] in (*species.attributes, *_TAKEN):
+            raise ModelError("duplicate", name.span, f"`{name.text[1:]}` already has a meaning", "choose another name")
+        individuals.unresolved[species.name, name.text[1:]] = node.children[2]
+    names.individuals = individuals
+    for key in list(individuals.unresolved):
+        individuals.trait(*key)
+    for (owner, name), node in formulas.items():
+        species = individuals.species[owner]
+        value = individuals.value(node, individuals.own_context(owner, f"{owner}.{name}"), species.attributes[name])
+        species.defaults[name] = Sorts(individuals.species).stored(value, species.attributes[name])
+    return individuals
+
+
+def _attribute(name: Node, sort: Node, earlier: Attribute | None, names: Names, species: Sequence[str]) -> Attribute:
+    is_word = sort.kind == "name" and sort.text not in (*_PLAIN, *species, *names.indices)
+    if name.text in _TAKEN or (earlier and not (earlier.words and (is_word or sort.kind == "either"))):
+        notes = [(earlier.span, "the first one")] if earlier and name.text not in _TAKEN else []
+        raise ModelError("duplicate", name.span, f"`{name.text}` already has a meaning", "choose another name", notes)
+    if sort.kind == "either" or earlier:
+        for word in sort.children if sort.kind == "either" else ():
+            if word.kind != "name":
+                raise ModelError("type", word.span, "the values of a state are names", "write them like `S | E | I`")
+        written = [word.text for word in sort.children] if sort.kind == "either" else [sort.text]
+        words = tuple(dict.fromkeys([*(earlier.words if earlier else ()), *written]))
+        if len(words) > MAX_WORDS:
+            raise ModelError("too-large", sort.span, f"a state has at most {MAX_WORDS} values", "use an index")
+        return Attribute((earlier or name).span, name.text, "state", words)
+    if sort.text in _PLAIN:
+        return Attribute(name.span, name.text, _PLAIN[sort.text])
+    if sort.text in species:
+        return Attribute(name.span, name.text, "reference", target=sort.text)
+    if sort.kind != "range" and sort.text not in names.indices:
+        choices = f"it is {listing(_PLAIN)}, values such as `a | b`, an index, a range or an individual"
+        hint = suggest(sort.text, [*_PLAIN, *species, *names.indices], choices)
+        raise ModelError("undeclared", sort.span, f"there is no type `{sort.text}`", hint)
+    return Attribute(name.span, name.text, "integer", domain=domain(sort, Context(names)))
+
+
+def _place(individuals: Individuals, name: Node, point: Node, norm: Node | None) -> None:
+    species, coordinates = individuals.named(name), point.children[0].children
+    for coordinate in coordinates:
+        if individuals.attribute(species.name, coordinate).storage != "real" or len(coordinates) > 3:
+            raise ModelError("type", coordinate.span, "a position is one to three attributes", "declare them `real`")
+    position = tuple(coordinate.text for coordinate in coordinates)
+    measure = expression(norm, Context(individuals.names)) if norm else ir.Number(point.span, 2)
+    individuals.species[species.name] = replace(species, position=position, norm=measure)

@@ -1,0 +1,139 @@
+"""What a run keeps of its individuals: their attributes at chosen times, and the firings of chosen rules."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from psystem.base.arrays import Array, Ints
+from psystem.base.errors import UsageError, listing, suggest
+from psystem.compile.plan import Plan
+from psystem.engine.individuals import layout as at
+from psystem.engine.simulate import Runs
+from psystem.ir.individuals import HERE, ID, Attribute, Who
+from psystem.loading import whole_number
+
+Columns = dict[str, Array]
+_CHUNK = 50_000
+
+
+class Label(str):
+    """A text that a user chose freely, and that a spreadsheet might misread."""
+
+
+@dataclass(frozen=True)
+class _Snapshot:
+    run: int
+    time: int
+    species: str
+    columns: Columns  # a reference is an id here, and 0 for none
+
+
+class Log:
+    """`individuals` is True for the end of each run, or an interval. `events` is True for all rules with a partner."""
+
+    def __init__(self, plan: Plan, individuals: bool | int = False, events: bool | Sequence[str] = False) -> None:
+        self._plan, acts = plan, {act.label: act for act in plan.system.acts}
+        if (individuals is not False or events) and not plan.system.species:
+            raise UsageError("this model has no individuals\nhint: `trace` shows the firings of counted objects")
+        self._keeps = individuals is not False
+        self._interval = 0 if isinstance(individuals, bool) else whole_number("the interval", individuals, 1)
+        self.rules = [] if isinstance(events, bool) else list(events)
+        if events is True:
+            self.rules = [label for label, act in acts.items() if act.partner] or list(acts)
+        for label in (label for label in self.rules if label not in acts):
+            hint = suggest(label, acts, f"they are {listing(acts, 40)}")
+            raise UsageError(f"there is no rule of individuals `{label}`\nhint: {hint}")
+        self._snapshots: list[_Snapshot] = []
+        self._events: list[tuple[int, Ints]] = []
+
+    def add(self, batch: Runs, steps: int, runs: int) -> None:
+        population, state = batch.population, batch.state
+        if population is None:
+            return
+        time, is_last = state.step // self._plan.steps_per_row, state.step == steps
+        if self.rules and is_last:
+            self._events.append((state.runs[0], population.events.copy()))
+        if not self._keeps or not (is_last or (self._interval and time % self._interval == 0)):
+            return
+        for name, herd in population.herds.items():
+            slots = herd.living
+            columns = {
+                attribute: column[slots[np.argsort(herd.columns[ID][slots])]]
+                for attribute, column in herd.columns.items()
+            }
+            for attribute in (each for each in herd.species.attributes.values() if each.target):
+                referred = columns[attribute.name]
+                columns[attribute.name] = np.where(
+                    referred < 0, 0, population.herds[attribute.target].columns[ID][referred]
+                )
+            if not self._snapshots:
+                from psystem.engine.individuals.memory import check_memory
+
+                times = runs * (1 + (steps // self._plan.steps_per_row // self._interval if self._interval else 0))
+                size = times * sum(column.nbytes for column in columns.values())
+                check_memory(size, herd.species.span, f"{times:,} copies of all {name}", "choose a longer interval")
+            self._snapshots.append(_Snapshot(state.runs[0], time, name, columns))
+
+    def individuals(self) -> Iterator[Columns]:
+        """Parts of one table. An attribute that a species lacks is empty."""
+        if not self._keeps:
+            raise UsageError("this run kept no individuals\nhint: run it with `individuals=True`")
+        everyone = self._plan.system.species
+        names = dict.fromkeys(
+            name for species in everyone.values() for name in species.attributes if name not in (ID, HERE)
+        )
+        for snapshot in self._snapshots:
+            attributes = everyone[snapshot.species].attributes
+            for first in range(0, max(1, len(snapshot.columns[ID])), _CHUNK):
+                columns = {name: column[first : first + _CHUNK] for name, column in snapshot.columns.items()}
+                size = len(columns[ID])
+                part = {"run": np.full(size, snapshot.run), self._plan.system.time_unit: np.full(size, snapshot.time)}
+                part |= {"environment": _labels(self._plan.environments.texts)[columns[HERE]]}
+                part |= {"individual": np.full(size, snapshot.species, object), ID: columns[ID].astype(np.int64)}
+                yield part | {
+                    name: self._shown(attributes[name], columns[name]) if name in columns else np.full(size, None)
+                    for name in names
+                }
+
+    def _shown(self, attribute: Attribute, values: Array) -> Array:
+        if attribute.target:
+            return _ids(values)
+        if attribute.words:
+            return np.array(attribute.words, object)[values]
+        labels = self._plan.values.index(attribute.domain).labels if attribute.domain else ()
+        return _labels(labels)[values - 1] if labels else values
+
+    def events(self) -> Iterator[Columns]:
+        if not self.rules:
+            raise UsageError("this run logged no events\nhint: run it with `events=True`, or with a list of rules")
+        plan, acts = self._plan, self._plan.schedule.acts
+
+        def species(roles: Sequence[Who | None]) -> Array:
+            return np.array([who and who.species for who in roles], object)
+
+        for run, events in self._events:
+            step, rule = events[:, at.E_STEP], events[:, at.E_RULE]
+            part = {"run": np.full(len(events), run)}
+            part |= {"day": (step - 1) // plan.steps_per_row + 1} if plan.system.steps_per_day else {}
+            yield part | {
+                "step": step,
+                "environment": _labels(plan.environments.texts)[events[:, at.E_ENVIRONMENT]],
+                "rule": np.array([act.label for act in acts], object)[rule],
+                "individual": species([act.subject for act in acts])[rule],
+                ID: _ids(events[:, at.E_SUBJECT]),
+                "partner": species([act.partner for act in acts])[rule],
+                "partner_id": _ids(events[:, at.E_PARTNER]),
+            }
+
+
+def _labels(texts: Sequence[str]) -> Array:
+    return np.array([Label(text) for text in texts], object)
+
+
+def _ids(numbers: Array) -> Array:
+    ids = numbers.astype(np.int64).astype(object)
+    ids[numbers == 0] = None
+    return ids
