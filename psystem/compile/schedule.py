@@ -22,6 +22,7 @@ class Roster:
 
     column: Column
     codes: frozenset[int]
+    settled: tuple[Expr, ...]  # the conditions that all of them meet
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ class Schedule:
             attribute = self._species[who.species].attributes[read.name]
             codes = possible(conditions, read, len(attribute.words) or 2)
             if len(codes) < len(attribute.words) or (not attribute.words and 0 not in codes):
-                return Roster((who.species, read.name), codes)
+                settled = tuple(test for test in conditions if all(_known(test, read, code) for code in codes))
+                return Roster((who.species, read.name), codes, settled)
         return None
 
     def _phase(self, acts: Sequence[Act]) -> Phase:
@@ -157,23 +159,24 @@ def _discrete(conditions: Sequence[Expr], who: Who, species: Mapping[str, Specie
 
 def possible(conditions: Sequence[Expr], read: Get, values: int) -> frozenset[int]:
     """The values of a state or a flag that do not make a condition false."""
+    return frozenset(code for code in range(values) if all(_known(test, read, code) != 0 for test in conditions))
 
-    def known(expr: Expr, code: int) -> float | None:
-        match expr:
-            case Word():
-                return expr.code
-            case ir.Number():
-                return expr.value
-            case Operation(operator="and" | "or"):
-                results = [None if (result := known(each, code)) is None else bool(result) for each in expr.operands]
-                decisive = expr.operator == "or"
-                return decisive if decisive in results else None if None in results else not decisive
-            case Operation(operator="not" | "==" | "!="):
-                left, right, *_ = *(known(each, code) for each in expr.operands), 0
-                return None if left is None or right is None else (left == right) != (expr.operator == "!=")
-        return code if expr == read else None
 
-    return frozenset(code for code in range(values) if all(known(test, code) != 0 for test in conditions))
+def _known(expr: Expr, read: Get, code: int) -> float | None:
+    """The value of a condition, if that follows from `read` being `code`."""
+    match expr:
+        case Word():
+            return expr.code
+        case ir.Number():
+            return expr.value
+        case Operation(operator="and" | "or"):
+            results = [None if (result := _known(each, read, code)) is None else bool(result) for each in expr.operands]
+            decisive = expr.operator == "or"
+            return decisive if decisive in results else None if None in results else not decisive
+        case Operation(operator="not" | "==" | "!="):
+            left, right, *_ = *(_known(each, read, code) for each in expr.operands), 0
+            return None if left is None or right is None else (left == right) != (expr.operator == "!=")
+    return code if expr == read else None
 
 
 def link(conditions: Sequence[Expr], who: Who) -> Link | None:

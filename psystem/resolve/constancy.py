@@ -45,6 +45,7 @@ def check_constancy(system: System, dependence: Dependence) -> None:
     forbid(system.cohorts, Varies.RUN, "the initial individuals")
     forbid(tuple(cohort.amount for cohort in system.cohorts if cohort.subject), Varies.PLACE, "the number to place")
     forbid(tuple(a.domain for each in system.species.values() for a in each.attributes.values()), _ANY, "a range")
+    forbid(tuple(each.norm for each in system.species.values()), _ANY, "a norm")
     censuses = (part for part in ir.walk(tuple(system.definitions.values())) if isinstance(part, Census))
     for census in censuses:
         forbid(census, Varies.RUN, "a count of individuals")

@@ -20,7 +20,7 @@ from psystem.engine.individuals.machine import SIGNATURE
 
 _PREAMBLE = """\
 import numpy as np
-from psystem.engine.individuals.machine import f32, f64, i32, i64, u8
+from psystem.engine.individuals.machine import f32, f64, i32, i64, prefetch, u8
 from psystem.engine.individuals.toolkit import cell, gap, length, now, propose, stir, unit
 
 

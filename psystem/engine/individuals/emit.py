@@ -83,7 +83,18 @@ class Emitter:
         if not self._is_personal(expr):
             is_local = self.several and self.plan.values.dependence.varies(expr) & Varies.PLACE
             return self.source.constant("formula", expr, environment=self.environment if is_local else None)
-        return self.source.recall(expr) or self.source.remember(expr, self.source.let(self._compute(expr)))
+        with self.source.at_the_top() if self._follows_the_clock(expr) else ExitStack():
+            if known := self.source.recall(expr):
+                return known
+            code = self._compute(expr)
+            return self.source.remember(expr, code if code.isidentifier() else self.source.let(code))
+
+    def _follows_the_clock(self, expr: Expr) -> bool:
+        """Whether a formula is the same for all in a step, and cannot fail."""
+        if isinstance(expr, ir.Operation):
+            return all(map(self._follows_the_clock, expr.operands))
+        is_local = self.several and self.plan.values.dependence.varies(expr) & Varies.PLACE
+        return isinstance(expr, own.Step | own.Now) or not (is_local or self._is_personal(expr))
 
     @staticmethod
     def _is_personal(expr: Expr) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from psystem.engine.individuals import layout as at
-from psystem.engine.individuals.machine import Pointer, f32, f64, i32, i64, lowest_bit, u8
+from psystem.engine.individuals.machine import Pointer, f32, f64, i32, i64, lowest_bit, prefetch, u8
 from psystem.engine.individuals.toolkit import cell
 from psystem.engine.kernel import helper
 
@@ -85,18 +85,30 @@ def scan(arguments: int, size: int, part: int, parts: int) -> int:
 
 @helper
 def follow(header: Pointer, chain: Pointer) -> None:
-    """Relinks the slots that `scan` has marked."""
+    """Relinks the slots that `scan` has marked. They pass through a short queue, while their neighbours are fetched."""
     species = row(header, at.SPECIES, at.SPECIES_SIZE, chain[at.C_SPECIES])
     moved, here = i64(chain[at.MOVED]), i32(column_of(header, species, at.HERE_COLUMN))
-    for block in range((species[at.SIZE] + 63) // 64):
+    heads, nodes, keys, queue = i32(chain[at.HEADS]), i32(chain[at.NODES]), i32(chain[at.KEYS]), i64(header[at.QUEUE])
+    blocks, waiting = (species[at.SIZE] + 63) // 64, 0
+    for block in range(blocks):
         marks = 0
         for word in range(8):  # gathers the lowest bits of 8 bytes into one
-            marks |= (
-                np.int64((np.uint64(moved[8 * block + word]) * np.uint64(0x0102040810204080)) >> np.uint64(56))
-                << 8 * word
-            )
+            gathered = (np.uint64(moved[8 * block + word]) * np.uint64(0x0102040810204080)) >> np.uint64(56)
+            marks |= np.int64(gathered) << 8 * word
         while marks:
             slot = 64 * block + lowest_bit(marks)
             marks &= marks - 1
             if species[at.VACANT] == 0 or here[slot] >= 0:
-                relink(chain, slot, key_of(chain, slot))
+                queue[2 * waiting], queue[2 * waiting + 1] = slot, key_of(chain, slot)
+                prefetch(nodes, 2 * slot)
+                prefetch(heads, queue[2 * waiting + 1])
+                prefetch(heads, keys[slot])
+                waiting += 1
+        if waiting >= at.QUEUE_SIZE // 2 - 64 or block == blocks - 1:
+            for each in range(waiting):
+                prefetch(nodes, 2 * nodes[2 * queue[2 * each]])
+                prefetch(nodes, 2 * nodes[2 * queue[2 * each] + 1])
+                prefetch(nodes, 2 * heads[queue[2 * each + 1]])
+            for each in range(waiting):
+                relink(chain, queue[2 * each], queue[2 * each + 1])
+            waiting = 0

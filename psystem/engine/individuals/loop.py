@@ -24,7 +24,8 @@ def advance(address: int, last_step: int, first_phase: int, end_phase: int) -> i
             )
             phase[at.WORK] = visited or phase[at.WORK]
             if header[at.RECORD_COUNT] and not header[at.FAULT]:
-                if status := lacks_room(header):
+                status = lacks_room(header)
+                if status != at.DONE:
                     return status
                 arbitrate(header, phase[at.ORDERED])
                 _share(header, phase[at.FUNCTION], phase[at.ARGUMENTS], at.EVALUATE, header[at.WINNERS])

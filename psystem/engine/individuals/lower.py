@@ -23,6 +23,7 @@ from psystem.ir.individuals import HERE, Act, Census, Selector, Who, whom
 from psystem.ir.model import Term
 
 _RARE = 0.05  # below this chance, it is faster to jump to the next firing than to draw for each individual
+_AHEAD = 6
 _LARGEST = {"flag": 1, "integer": 2**31 - 1}
 
 
@@ -84,7 +85,15 @@ class _Lowering(Emitter):
         source.line("visited = 0")
         self._bind_variables(census.by)
         out = source.pointer("f64", "results")
-        with self._drivers(survey.among.who, self.plan.schedule.roster(survey.among.conditions, survey.among.who)):
+        who, conditions = survey.among.who, survey.among.conditions
+        roster = self.plan.schedule.roster(conditions, who)
+        is_count = survey.operator == "sum" and survey.body == ir.Number(survey.span, 1) and not survey.among.radius
+        if is_count and not self.several and conditions == (roster.settled if roster else ()):
+            vacant = f"{source.pointer('i64', 'species', who.species)}[{at.VACANT}]"
+            source.line(f"{out}[0] = {self._listed(roster) if roster else f'{self.size(who.species)} - {vacant}'}")
+            source.line("return 0")
+            return source.finish()
+        with self._drivers(who, roster):
             self.keep_if(survey.among.conditions)
             if survey.among.radius is not None:
                 self._keep_within(survey.among, survey.among.radius)
@@ -127,14 +136,14 @@ class _Lowering(Emitter):
         return due
 
     def _is_dense(self, block: Block) -> str:
-        if block.roster is None:
-            return "True"
-        starts = self.source.pointer("i64", "starts", block.roster.column)
-        listed = " + ".join(["0", *(f"{starts}[{code + 1}] - {starts}[{code}]" for code in sorted(block.roster.codes))])
-        return f"16 * ({listed}) > {self.size(block.roster.column[0])}"
+        return f"16 * ({self._listed(block.roster)}) > {self.size(block.roster.column[0])}" if block.roster else "True"
+
+    def _listed(self, roster: Roster) -> str:
+        starts = self.source.pointer("i64", "starts", roster.column)
+        return " + ".join(["0", *(f"{starts}[{code + 1}] - {starts}[{code}]" for code in sorted(roster.codes))])
 
     @contextmanager
-    def _drivers(self, who: Who, roster: Roster | None, chance: str | None = None, site: str = "") -> Iterator[None]:
+    def _drivers(self, who: Who, roster: Roster | None, chance: str | None = None, site: str = "", reads: tuple[object, bool] = ((), False)) -> Iterator[None]:
         """This part's share of the individuals. Given a rare `chance`, part 0 jumps through them all instead."""
         source = self.source
         with ExitStack() as stack:
@@ -164,11 +173,33 @@ class _Lowering(Emitter):
             slot = source.let(
                 f"np.int64({source.pointer('i32', 'members', roster.column)}[{rank}])" if roster else rank
             )
+            if roster and not chance:
+                self._look_ahead(who, roster, rank, end, *reads)
             if not roster and who.species in self.plan.schedule.mortal:
                 source.line(f"if {self.column(who.species, HERE)}[{slot}] < 0: continue")
             stack.enter_context(self.binding(who, slot))
             self._locate(who)
             yield
+
+    def _look_ahead(self, who: Who, roster: Roster, rank: str, end: str, reads: object, searches: bool) -> None:
+        """The members of a roster lie all over memory, so what the next ones will read is fetched early."""
+        source, position = self.source, self.plan.system.species[who.species].position
+        members = source.pointer("i32", "members", roster.column)
+        names = dict.fromkeys(part.name for part in ir.walk(reads) if isinstance(part, own.Get) and part.of == who)
+        far = source.let(f"{members}[min({rank} + {2 * _AHEAD}, {end} - 1)]")
+        for name in names:
+            source.line(f"prefetch({self.column(who.species, name)}, {far})")
+        if searches:
+            # A search around an individual mostly stays in its own cell, and so meets those linked to it.
+            heads, nodes, keys = (source.pointer("i32", part, (who.species, "")) for part in ("heads", "nodes", "keys"))
+            source.line(f"prefetch({nodes}, 2 * {far}); prefetch({keys}, {far})")
+            near = source.let(f"{members}[min({rank} + {_AHEAD}, {end} - 1)]")
+            source.line(f"prefetch({heads}, {keys}[{near}])")
+            for side in range(2):
+                mate = source.let(f"{nodes}[2 * {near} + {side}]")
+                source.line(f"prefetch({nodes}, 2 * {mate})")
+                for name in position:
+                    source.line(f"prefetch({self.column(who.species, name)}, {mate})")
 
     def _locate(self, who: Who) -> None:
         if self.several:
@@ -176,18 +207,20 @@ class _Lowering(Emitter):
 
     def _match(self, block: Block) -> None:
         act, source = block.acts[0], self.source
-        conditions = [test for test in self._conditions(block) if not self._is_general(test)]
+        conditions = tuple(test for test in self._conditions(block) if not self._is_general(test))
         if block.driver is None:
             self._match_arrivals(block, conditions)
             return
-        chances = [each.probability for each in block.acts]
+        chances = tuple(each.probability for each in block.acts)
         jumps = (
             not act.partner and all(chance and self._is_general(chance) for chance in chances) and not _is_sure(block)
         )
         total = self._chances(block)[-1] if jumps else None
+        among_its_kind = bool(act.radius and block.other and block.other.species == block.driver.species)
+        reads = (tuple(t for t in conditions if not (block.roster and t in block.roster.settled)), chances, act.point or (self._position(block.driver) if act.radius else ())), among_its_kind
         early = _about_one(conditions, block.driver) if block.other else conditions
-        with self._drivers(block.driver, block.roster, total, act.label), ExitStack() as stack:
-            self.keep_if(early)
+        with self._drivers(block.driver, block.roster, total, act.label, reads), ExitStack() as stack:
+            self.keep_if([test for test in early if not (block.roster and test in block.roster.settled)])
             if block.other and act.subject:
                 centre = act.point or self._position(block.driver) if act.radius else ()
                 stack.enter_context(self.search(Selector(act.span, block.other, act.conditions, centre, act.radius)))

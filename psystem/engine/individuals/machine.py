@@ -73,3 +73,16 @@ def atomic_swap(_: Any, address: Any, old: Any, new: Any) -> Any:
 @intrinsic
 def lowest_bit(_: Any, word: Any) -> Any:
     return _of_words(lambda builder, word: builder.cttz(word, ir.Constant(ir.IntType(1), 1)))
+
+
+@intrinsic
+def prefetch(_: Any, pointer: Any, index: Any) -> Any:
+    """Asks for an element to be brought into the cache. It never faults, whatever the index."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        function = builder.module.declare_intrinsic("llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, word, word, word]))
+        builder.call(function, [builder.bitcast(builder.gep(arguments[0], arguments[1:]), byte), word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.void(pointer, types.int64), build

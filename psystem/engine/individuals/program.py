@@ -32,8 +32,11 @@ class Program:
         for name in sorted(str(need[1]) for need in self.needs if need[0] == "table"):
             cells = np.prod([len(axis) for axis in plan.values.axes(plan.system.definitions[name])])
             self.tables[name] = np.zeros((max(1, cells), places))
-        self._varies = {need: plan.values.dependence.varies(need) for unit in self.units for need in unit.constants}
-        self.refresh(first=True)
+        rows_of: dict[Need, list[Floats]] = {}
+        for unit, constants in zip(self.units, self.constants, strict=True):
+            for need, number in unit.constants.items():
+                rows_of.setdefault(need, []).append(constants[number])
+        self._constants = [(need, plan.values.dependence.varies(need), rows) for need, rows in rows_of.items()]
 
     def refresh(self, *, first: bool = False) -> None:
         """Fills in what changes with time; at first, all that can be known before a run."""
@@ -42,11 +45,11 @@ class Program:
         def is_due(varies: Varies) -> bool:
             return not varies & Varies.RUN if first else bool(varies & Varies.TIME)
 
-        known: dict[Need, Floats | float] = {}
-        for unit, constants in zip(self.units, self.constants, strict=True):
-            for need, number in unit.constants.items():
-                if is_due(self._varies[need]) or (need[0] == "norm" and first):
-                    constants[number] = known[need] = known[need] if need in known else self._constant(need)
+        for need, varies, rows in self._constants:
+            if is_due(varies):
+                value = self._constant(need)
+                for row in rows:
+                    row[:] = value
         for name, table in self.tables.items():
             if is_due(values.dependence.of(name)) and (cells := values.value(name)).size:
                 table[:] = cells.reshape(-1, len(table)).T

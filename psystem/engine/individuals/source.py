@@ -44,6 +44,8 @@ class Source:
         self._prologue: dict[str, str] = {}
         self._lines: list[str] = []
         self._known: list[dict[Hashable, str]] = [{}]  # what has been computed, in each open block
+        self._top: list[str] = []
+        self._known_at_top: dict[Hashable, str] = {}
         self._serial, self._loops = count(), 0
         self.header = self.argument("header")
         self.once(f"i64({self.header})")
@@ -55,6 +57,7 @@ class Source:
         self._lines.append("    " * len(self._known) + text)
 
     def let(self, code: str) -> str:
+        """A new variable."""
         self.line(f"{(name := self.name())} = {code}")
         return name
 
@@ -84,6 +87,13 @@ class Source:
         return name
 
     @contextmanager
+    def at_the_top(self) -> Iterator[None]:
+        """For code that is run once, before all loops."""
+        lines, known, self._lines, self._known = self._lines, self._known, self._top, [self._known_at_top]
+        yield
+        self._lines, self._known = lines, known
+
+    @contextmanager
     def forgetting(self) -> Iterator[None]:
         """For code in which a name means another individual than outside."""
         known, self._known = self._known, [{} for _ in self._known]
@@ -98,8 +108,10 @@ class Source:
         self._loops += is_loop
         if len(self._known) > _MAX_DEPTH or self._loops > _MAX_LOOPS:
             raise ModelError("too-large", self.unit.span, "this is nested too deeply", "keep a part in an attribute")
-        self.line("pass")
+        lines = len(self._lines)
         yield
+        if len(self._lines) == lines:
+            self.line("pass")
         self._loops -= is_loop
         self._known.pop()
 
@@ -118,5 +130,5 @@ class Source:
 
     def finish(self) -> Unit:
         prologue = [f"    {name} = {code}" for code, name in self._prologue.items()]
-        self.unit.text = "\n".join(["def unit_(arguments, stage, part, parts):", *prologue, *self._lines, ""])
+        self.unit.text = "\n".join(["def unit_(arguments, stage, part, parts):", *prologue, *self._top, *self._lines, ""])
         return self.unit

@@ -40,7 +40,7 @@ class Tables:
             (t.family, t.region): np.searchsorted(plan.codes, plan.catalogue.whole_family(t.family, t.region, t.span))
             for t in plan.handled
         }
-        self._spare = np.zeros(1, np.int64)
+        self._spare, self._queue = np.zeros(1, np.int64), np.zeros(at.QUEUE_SIZE, np.int64)
         self._list_rules(logged)
         self.functions = [compile_unit(unit.text) for unit in program.units]
         self.arguments = [np.zeros(len(unit.needs), np.int64) for unit in program.units]
@@ -129,7 +129,7 @@ class Tables:
             at.OPERATIONS: self.operations,
             at.SPECIES: self.species,
         }
-        tables |= {at.COLUMNS: self._column_rows, at.CHAINS: self.chain_rows, at.MAILBOX: self.mailbox}
+        tables |= {at.COLUMNS: self._column_rows, at.CHAINS: self.chain_rows, at.MAILBOX: self.mailbox, at.QUEUE: self._queue}
         for field, array in {**tables, at.FIRED: self.fired, at.MATCHED: self.matched, **buffers}.items():
             self.header[field] = address(array)
         self.header[[at.CHAIN_COUNT, at.WIDTH]] = len(self._chains), self.width
@@ -175,7 +175,7 @@ class Tables:
             "chain": lambda chain: self.chain_rows[self._chains.index(chain)],
             **{
                 part: lambda c, part=part: getattr(herds[c[0]].chains[c[1]], part)
-                for part in ("heads", "nodes", "geometry")
+                for part in ("heads", "nodes", "keys", "geometry")
             },
         }
         match need:
