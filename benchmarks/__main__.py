@@ -6,14 +6,16 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import plingua, spain
+from benchmarks import lecco, lecco_results, plingua, spain
 
-SUITES = {"spain": spain.measure, "plingua": plingua.measure}
+SPEED = {"spain": spain.measure, "plingua": plingua.measure, "lecco": lecco.measure}
+SUITES = {**SPEED, "lecco-results": lecco_results.measure}
 
-parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints the tables of docs/speed.md.")
-parser.add_argument("--only", choices=SUITES)
-only = parser.parse_args().only
-print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-for name in [only] if only else SUITES:
-    with tempfile.TemporaryDirectory() as scratch:
-        SUITES[name](Path(scratch))
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints the tables of docs/speed.md.")
+    parser.add_argument("--only", choices=SUITES, help="lecco-results runs only if it is named")
+    only = parser.parse_args().only
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in [only] if only else SPEED:
+        with tempfile.TemporaryDirectory() as scratch:
+            SUITES[name](Path(scratch))

@@ -87,7 +87,17 @@ def simulate(n: int, days: int, theta: float, seed: int) -> tuple[int, int]:
     peak = dead = 0
     for step in range(1, days * per_day + 1):
         day = (step - 1) // per_day
-        v_max = 0.02 if day < 55 or day >= 154 else 0.012 if day < 71 else 0.006 if day < 82 else 0.004 if day < 122 else 0.002
+        v_max = (
+            0.02
+            if day < 55 or day >= 154
+            else 0.012
+            if day < 71
+            else 0.006
+            if day < 82
+            else 0.004
+            if day < 122
+            else 0.002
+        )
         r, elapsed = r0 * (0.8 if day >= 154 else 1), (step - 1) % 10 * dt
         if step % 10 == 1:
             _move(x, vx, 10 * dt)

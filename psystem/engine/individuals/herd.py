@@ -53,13 +53,15 @@ class Chain:
         self.heads: Array = np.full(1, -1, np.int32)
         self.nodes: Array = np.zeros(0, np.int32)
         self.keys: Array = np.zeros(0, np.int32)
-        self.moved: Array = np.zeros(0, np.uint8)
+        self.moves: Array = np.zeros(0, np.int32)
         self.geometry, self.side = np.zeros(4), 1  # the origin and the cells per unit, along each axis
         self.is_stale = False
 
     def grow(self, room: int) -> None:
-        self.nodes, self.keys = _longer(self.nodes, 2 * room), _longer(self.keys, room, -1)
-        self.moved = np.zeros(room + 64, np.uint8)
+        nodes = np.zeros(2 * room + 2, np.int32)[2:]  # with node -1 before it
+        nodes[: len(self.nodes)] = self.nodes
+        self.nodes, self.keys = nodes, _longer(self.keys, room, -1)
+        self.moves = np.empty(3 * (room + 65 * at.MAX_PARTS), np.int32)
 
     def fit(self, coordinates: list[Array]) -> bool:
         """Lays the grid anew if the individuals have spread, gathered or multiplied. Returns whether it did."""
@@ -97,7 +99,7 @@ class Herd:
         return (
             sum(column.itemsize for column in self.columns.values())
             + 8 * len(self.rosters)
-            + 17 * len(self.chains)
+            + 28 * len(self.chains)
             + 12
         )
 

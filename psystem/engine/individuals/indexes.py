@@ -40,24 +40,23 @@ def enlist(column: Pointer, slot: int, old: int, new: int) -> None:
 
 @helper
 def relink(chain: Pointer, slot: int, key: int) -> None:
-    """A node is the next slot and the one before. Key -1 is in no chain."""
-    heads, nodes, keys = i32(chain[at.HEADS]), i32(chain[at.NODES]), i32(chain[at.KEYS])
-    if keys[slot] == key:
-        return
-    if keys[slot] >= 0:
+    """Key -1 is in no chain."""
+    keys = i32(chain[at.KEYS])
+    if keys[slot] != key:
+        _move(i32(chain[at.HEADS]), i32(chain[at.NODES]), slot, keys[slot], key)
+        keys[slot] = key
+
+
+@helper
+def _move(heads: Pointer, nodes: Pointer, slot: int, old: int, new: int) -> None:
+    """A node is the next slot and the one before. There is a node -1, which takes the writes that concern nobody."""
+    if old >= 0:
         after, before = nodes[2 * slot], nodes[2 * slot + 1]
-        if before >= 0:
-            nodes[2 * before] = after
-        else:
-            heads[keys[slot]] = after
-        if after >= 0:
-            nodes[2 * after + 1] = before
-    keys[slot] = key
-    if key >= 0:
-        nodes[2 * slot], nodes[2 * slot + 1] = heads[key], -1
-        if heads[key] >= 0:
-            nodes[2 * heads[key] + 1] = slot
-        heads[key] = slot
+        nodes[2 * before], nodes[2 * after + 1] = after, before
+        heads[old] = after if before < 0 else heads[old]
+    if new >= 0:
+        nodes[2 * slot], nodes[2 * slot + 1] = heads[new], -1
+        nodes[2 * heads[new] + 1], heads[new] = slot, slot
 
 
 @helper
@@ -73,42 +72,43 @@ def _grid_key(x: float, y: float, geometry: Pointer, side: int) -> int:
 
 
 def scan(arguments: int, size: int, part: int, parts: int) -> int:
-    """Sets a byte for each slot that has left its cell. It is called like a phase, so that threads can share it."""
-    chain = i64(arguments)
-    x, y, keys, moved = f32(chain[at.X]), f32(chain[at.Y]), i32(chain[at.KEYS]), u8(chain[at.MOVED])
-    geometry, side = f64(chain[at.GEOMETRY]), chain[at.SIDE]
+    """Lists the slots that have left their cells, each with its old and new key. Threads share it like a phase."""
+    chain, first, end = i64(arguments), size * part // parts, size * (part + 1) // parts
+    x, y, keys, here = f32(chain[at.X]), f32(chain[at.Y]), i32(chain[at.KEYS]), i32(chain[at.PLACES])
+    geometry, side, listed = f64(chain[at.GEOMETRY]), chain[at.SIDE], 0
     left, across, bottom, up = geometry[0], geometry[1], geometry[2], geometry[3]
-    for slot in range(size * part // parts, size * (part + 1) // parts):
-        moved[slot] = np.int32(cell(y[slot], bottom, up, side) * side + cell(x[slot], left, across, side)) != keys[slot]
+    moves = i32(chain[at.MOVES] + 12 * (first + 65 * part))
+    fresh = i32(chain[at.MOVES] + 12 * (end + 65 * part + 1))
+    for block in range(first, end, 64):
+        marks = 0
+        for k in range(min(64, end - block)):
+            fresh[k] = key = cell(y[block + k], bottom, up, side) * side + cell(x[block + k], left, across, side)
+            marks |= np.int64(np.int32(key) != keys[block + k]) << k
+        while marks:
+            slot = block + lowest_bit(marks)
+            marks &= marks - 1
+            if keys[slot] >= 0 or here[slot] >= 0:
+                moves[listed], moves[listed + 1], moves[listed + 2] = slot, keys[slot], fresh[slot - block]
+                keys[slot] = fresh[slot - block]
+                listed += 3
+    moves[listed] = -1
     return 0
 
 
 @helper
-def follow(header: Pointer, chain: Pointer) -> None:
-    """Relinks the slots that `scan` has marked. They pass through a short queue, while their neighbours are fetched."""
-    species = row(header, at.SPECIES, at.SPECIES_SIZE, chain[at.C_SPECIES])
-    moved, here = i64(chain[at.MOVED]), i32(column_of(header, species, at.HERE_COLUMN))
-    heads, nodes, keys, queue = i32(chain[at.HEADS]), i32(chain[at.NODES]), i32(chain[at.KEYS]), i64(header[at.QUEUE])
-    blocks, waiting = (species[at.SIZE] + 63) // 64, 0
-    for block in range(blocks):
-        marks = 0
-        for word in range(8):  # gathers the lowest bits of 8 bytes into one
-            gathered = (np.uint64(moved[8 * block + word]) * np.uint64(0x0102040810204080)) >> np.uint64(56)
-            marks |= np.int64(gathered) << 8 * word
-        while marks:
-            slot = 64 * block + lowest_bit(marks)
-            marks &= marks - 1
-            if species[at.VACANT] == 0 or here[slot] >= 0:
-                queue[2 * waiting], queue[2 * waiting + 1] = slot, key_of(chain, slot)
-                prefetch(nodes, 2 * slot)
-                prefetch(heads, queue[2 * waiting + 1])
-                prefetch(heads, keys[slot])
-                waiting += 1
-        if waiting >= at.QUEUE_SIZE // 2 - 64 or block == blocks - 1:
-            for each in range(waiting):
-                prefetch(nodes, 2 * nodes[2 * queue[2 * each]])
-                prefetch(nodes, 2 * nodes[2 * queue[2 * each] + 1])
-                prefetch(nodes, 2 * heads[queue[2 * each + 1]])
-            for each in range(waiting):
-                relink(chain, queue[2 * each], queue[2 * each + 1])
-            waiting = 0
+def follow(chain: Pointer, size: int, parts: int) -> None:
+    """Relinks what `scan` has listed, while the nodes of the later entries are being fetched."""
+    heads, nodes = i32(chain[at.HEADS]), i32(chain[at.NODES])
+    for part in range(parts):
+        moves, listed = i32(chain[at.MOVES] + 12 * (size * part // parts + 65 * part)), 0
+        while moves[listed] >= 0:
+            listed += 3
+        for each in range(0, listed, 3):
+            far, near = min(each + 96, listed - 3), min(each + 48, listed - 3)
+            prefetch(nodes, 2 * moves[far])
+            prefetch(heads, moves[far + 1])
+            prefetch(heads, moves[far + 2])
+            prefetch(nodes, 2 * nodes[2 * moves[near]])
+            prefetch(nodes, 2 * nodes[2 * moves[near] + 1])
+            prefetch(nodes, 2 * heads[moves[near + 2]])
+            _move(heads, nodes, moves[each], moves[each + 1], moves[each + 2])

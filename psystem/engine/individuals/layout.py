@@ -3,8 +3,8 @@
 # The header. FAULT is 0, or 1 more than the number of a check that failed.
 (STEP, PHASE, KEY, PER_DAY, ENVIRONMENTS, FAULT, FAULT_VALUE, QUOTA, SERIAL, WHERE, PARTS, WINNERS) = range(12)
 (RECORDS, RECORD_ROOM, ORDER, VALUES, EVENTS, EVENT_COUNT, EVENT_ROOM, FIRED, MATCHED, NEEDY) = range(12, 22)
-(PHASES, RULES, OPERATIONS, SPECIES, COLUMNS, CHAINS, CHAIN_COUNT, MAILBOX, SCAN, WIDTH, QUEUE) = range(22, 33)
-QUEUE_SIZE = 2 * (64 + 48)
+(PHASES, RULES, OPERATIONS, SPECIES, COLUMNS, CHAINS, CHAIN_COUNT, MAILBOX, SCAN, WIDTH) = range(22, 32)
+MAX_PARTS = 64
 RECORD_COUNT = 40  # threads write this one, so it has a cache line to itself
 HEADER_SIZE = 48
 
@@ -32,7 +32,7 @@ TYPE, DATA, MEMBERS, RANKS, STARTS, CODES, CHAIN, COLUMN_SIZE = range(8)
 FLOAT32, FLOAT64, INT32, UINT8 = range(4)
 
 # A chain links the slots that have one key: the individual that they refer to, or their cell in a grid of SIDE^2.
-C_SPECIES, HEADS, NODES, KEYS, X, Y, SIDE, GEOMETRY, TARGET, STALE, MOVED, CHAIN_SIZE = range(12)
+C_SPECIES, HEADS, NODES, KEYS, X, Y, SIDE, GEOMETRY, TARGET, STALE, MOVES, PLACES, CHAIN_SIZE = range(13)
 
 # The mailbox through which threads share a call. Parts are numbered on from one call to the next.
 CLAIMED, POSTED, M_FUNCTION, M_ARGUMENTS, M_STAGE, M_FIRST, M_PARTS, CLOSED = range(8)

@@ -38,7 +38,7 @@ def advance(address: int, last_step: int, first_phase: int, end_phase: int) -> i
                 if chain[at.STALE]:
                     size = row(header, at.SPECIES, at.SPECIES_SIZE, chain[at.C_SPECIES])[at.SIZE]
                     _share(header, header[at.SCAN], header[at.CHAINS] + 8 * at.CHAIN_SIZE * number, size, size)
-                    follow(header, chain)
+                    follow(chain, size, header[at.PARTS] if size >= _WORTH_SHARING else 1)
                     chain[at.STALE] = 0
             header[at.PHASE] += 1
         if header[at.STEP] >= last_step:

@@ -143,7 +143,14 @@ class _Lowering(Emitter):
         return " + ".join(["0", *(f"{starts}[{code + 1}] - {starts}[{code}]" for code in sorted(roster.codes))])
 
     @contextmanager
-    def _drivers(self, who: Who, roster: Roster | None, chance: str | None = None, site: str = "", reads: tuple[object, bool] = ((), False)) -> Iterator[None]:
+    def _drivers(
+        self,
+        who: Who,
+        roster: Roster | None,
+        chance: str | None = None,
+        site: str = "",
+        reads: tuple[object, bool] = ((), False),
+    ) -> Iterator[None]:
         """This part's share of the individuals. Given a rare `chance`, part 0 jumps through them all instead."""
         source = self.source
         with ExitStack() as stack:
@@ -217,7 +224,14 @@ class _Lowering(Emitter):
         )
         total = self._chances(block)[-1] if jumps else None
         among_its_kind = bool(act.radius and block.other and block.other.species == block.driver.species)
-        reads = (tuple(t for t in conditions if not (block.roster and t in block.roster.settled)), chances, act.point or (self._position(block.driver) if act.radius else ())), among_its_kind
+        reads = (
+            (
+                tuple(t for t in conditions if not (block.roster and t in block.roster.settled)),
+                chances,
+                act.point or (self._position(block.driver) if act.radius else ()),
+            ),
+            among_its_kind,
+        )
         early = _about_one(conditions, block.driver) if block.other else conditions
         with self._drivers(block.driver, block.roster, total, act.label, reads), ExitStack() as stack:
             self.keep_if([test for test in early if not (block.roster and test in block.roster.settled)])

@@ -81,8 +81,12 @@ def prefetch(_: Any, pointer: Any, index: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        function = builder.module.declare_intrinsic("llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, word, word, word]))
-        builder.call(function, [builder.bitcast(builder.gep(arguments[0], arguments[1:]), byte), word(0), word(3), word(1)])
+        function = builder.module.declare_intrinsic(
+            "llvm.prefetch", [byte], ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        )
+        builder.call(
+            function, [builder.bitcast(builder.gep(arguments[0], arguments[1:]), byte), word(0), word(3), word(1)]
+        )
         return context.get_dummy_value()
 
     return types.void(pointer, types.int64), build

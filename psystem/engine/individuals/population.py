@@ -43,7 +43,9 @@ class Population:
     ) -> None:
         self._plan, self._program, self._state = plan, program, state
         self._threads = min(
-            threads, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+            threads,
+            at.MAX_PARTS,
+            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1,
         )
         plan.values.restart()
         program.refresh(first=True)

@@ -130,5 +130,7 @@ class Source:
 
     def finish(self) -> Unit:
         prologue = [f"    {name} = {code}" for code, name in self._prologue.items()]
-        self.unit.text = "\n".join(["def unit_(arguments, stage, part, parts):", *prologue, *self._top, *self._lines, ""])
+        self.unit.text = "\n".join(
+            ["def unit_(arguments, stage, part, parts):", *prologue, *self._top, *self._lines, ""]
+        )
         return self.unit

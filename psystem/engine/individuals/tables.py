@@ -15,7 +15,7 @@ from psystem.engine.individuals.herd import GRID, TYPES, Herd, address
 from psystem.engine.individuals.program import Program
 from psystem.engine.individuals.source import Need
 from psystem.ir import expr as ir
-from psystem.ir.individuals import Who
+from psystem.ir.individuals import HERE, Who
 
 
 class Tables:
@@ -40,7 +40,7 @@ class Tables:
             (t.family, t.region): np.searchsorted(plan.codes, plan.catalogue.whole_family(t.family, t.region, t.span))
             for t in plan.handled
         }
-        self._spare, self._queue = np.zeros(1, np.int64), np.zeros(at.QUEUE_SIZE, np.int64)
+        self._spare = np.zeros(1, np.int64)
         self._list_rules(logged)
         self.functions = [compile_unit(unit.text) for unit in program.units]
         self.arguments = [np.zeros(len(unit.needs), np.int64) for unit in program.units]
@@ -129,7 +129,7 @@ class Tables:
             at.OPERATIONS: self.operations,
             at.SPECIES: self.species,
         }
-        tables |= {at.COLUMNS: self._column_rows, at.CHAINS: self.chain_rows, at.MAILBOX: self.mailbox, at.QUEUE: self._queue}
+        tables |= {at.COLUMNS: self._column_rows, at.CHAINS: self.chain_rows, at.MAILBOX: self.mailbox}
         for field, array in {**tables, at.FIRED: self.fired, at.MATCHED: self.matched, **buffers}.items():
             self.header[field] = address(array)
         self.header[[at.CHAIN_COUNT, at.WIDTH]] = len(self._chains), self.width
@@ -142,7 +142,8 @@ class Tables:
         target = "" if name == GRID else herd.species.attributes[name].target
         if target:
             self.herds[target].make_room_for_referrers(chain)
-        arrays = {at.HEADS: chain.heads, at.NODES: chain.nodes, at.KEYS: chain.keys, at.MOVED: chain.moved}
+        arrays = {at.HEADS: chain.heads, at.NODES: chain.nodes, at.KEYS: chain.keys, at.MOVES: chain.moves}
+        arrays[at.PLACES] = herd.columns[HERE]
         arrays |= {at.GEOMETRY: chain.geometry, at.X: herd.columns[coordinates[0]], at.Y: herd.columns[coordinates[1]]}
         row[list(arrays)] = [address(array) for array in arrays.values()]
         row[[at.C_SPECIES, at.TARGET]] = names.index(herd.species.name), names.index(target) if target else -1
