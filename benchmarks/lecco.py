@@ -46,7 +46,7 @@ def measure(scratch: Path) -> None:
 def _edited(scratch: Path) -> Path:
     shutil.copytree(RULES / "lecco", scratch / "lecco")
     module = scratch / "lecco" / "disease.pdp"
-    module.write_text(module.read_text(encoding="utf-8").replace("within r ->", "within r / risk ->"), encoding="utf-8")
+    module.write_text(module.read_text(encoding="utf-8").replace("S) near", "S, age > 1) near"), encoding="utf-8")
     return Path(shutil.copy(RULES / "lecco.pdp", scratch))
 
 

@@ -33,6 +33,8 @@ class _Bench:
 
     def __init__(self, model: Model, params: Params) -> None:
         self.plan = plan = Plan(set_up(model._system, Setup(params or {})))
+        if plan.system.species:
+            raise UsageError("a configuration holds counted objects only\nhint: use `run(steps=1, individuals=True)`")
         self.executor = Executor(plan)
         regions, names = plan.catalogue.regions, plan.catalogue.spell(plan.codes)
         self.places = [(regions[code % len(regions)], name) for code, name in zip(plan.codes, names, strict=False)]

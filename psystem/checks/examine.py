@@ -47,11 +47,15 @@ def examine(model: FilePath, setup: Setup) -> Verdict:
 def _findings(plan: Plan, dropped: Sequence[set[str]]) -> Iterator[Diagnostic]:
     unknowns = Unknowns(plan)
     yield from plan.findings
+    if plan.system.species:
+        from psystem.checks.individuals import check_individuals
+
+        yield from check_individuals(plan, is_whole=not dropped)
+    for invariant in plan.system.invariants:
+        yield from check_invariant(plan, unknowns, invariant)
     if not len(plan.blocks):
         return
     yield from check_sums(plan, unknowns)
-    for invariant in plan.system.invariants:
-        yield from check_invariant(plan, unknowns, invariant)
     yield from check_duplicates(plan, unknowns)
     net = Net(plan, unknowns)
     reach = Reach(net, set().union(*dropped))
@@ -69,7 +73,7 @@ def _lacks_a_dropped_rule(finding: Diagnostic, plan: Plan, dropped: Sequence[set
     at = finding.span
     rules = (r for r in plan.system.rules if r.span.source is at.source and r.span.start <= at.start < r.span.end)
     left = {plan.system.families[term.family].name for rule in rules for term in rule.takes}
-    return any(left <= words for words in dropped)
+    return bool(left) and any(left <= words for words in dropped)
 
 
 def _proved(plan: Plan, findings: Sequence[Diagnostic]) -> list[str]:
@@ -77,6 +81,6 @@ def _proved(plan: Plan, findings: Sequence[Diagnostic]) -> list[str]:
     doubts = [finding for finding in findings if finding.code in ("block-sum", "invariant", "unproved")]
     doubted = {span for f in doubts for span in (f.span, *(span for span, _ in f.notes))}
     proved = [f"`{name}` is constant" for span, name in invariants.items() if span not in doubted]
-    if all(finding.code == "invariant" or finding.span in invariants for finding in doubts):
+    if len(plan.blocks) and all(finding.code == "invariant" or finding.span in invariants for finding in doubts):
         proved.insert(0, f"the probabilities of {counted(len(plan.blocks), 'block')} sum to 1")
     return proved

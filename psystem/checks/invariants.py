@@ -14,11 +14,13 @@ from psystem.base.errors import Diagnostic, warning
 from psystem.checks.prover import Counterexample, examine
 from psystem.checks.symbolic import Decide, Sym, Symbolic, TooHard, exact
 from psystem.checks.unknowns import Unknowns
+from psystem.checks.weights import Weights, imbalance
 from psystem.compile.ground import Ground, Items
 from psystem.compile.indices import Scope
 from psystem.compile.plan import Plan
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies
+from psystem.ir.individuals import Act, Census
 from psystem.ir.model import Rule
 
 _MAX_CASES = 2000
@@ -26,28 +28,31 @@ Weighed = tuple[Items, Floats]  # a term, and what one copy of its object adds i
 
 
 def check_invariant(plan: Plan, unknowns: Unknowns, invariant: ir.Reference) -> Iterator[Diagnostic]:
-    broken: set[int] = set()
+    broken: set[str] = set()
     symbolic = Symbolic(plan.values, unknowns)
+
+    def breach(rule: Rule | Act, name: str, change: Counterexample) -> Diagnostic:
+        broken.add(rule.label)
+        message = f"{name} changes `{invariant.name}` by {change.residue:+g}{change}"
+        hint = f"let it make as many as it takes, or count the missing object in `{invariant.name}`"
+        return Diagnostic("invariant", rule.span, message, hint, ((invariant.span, "declared here"),))
+
     try:
         for weights in _weights(plan, unknowns, invariant.name):
-            for statement, ground in enumerate(plan.rules.grounds):
-                if statement in broken or ground.statement.probability == ir.Number(invariant.span, 0):
-                    continue
-                if found := _imbalance(plan, unknowns, symbolic, ground, weights):
-                    broken.add(statement)
-                    row, change = found
-                    rule = plan.rules.name(plan.rules.of_statement[statement] + row)
-                    message = f"{rule} changes `{invariant.name}` by {change.residue:+g}{change}"
-                    hint = f"let it make as many as it takes, or count the missing object in `{invariant.name}`"
-                    yield Diagnostic(
-                        "invariant", ground.statement.span, message, hint, ((invariant.span, "declared here"),)
-                    )
+            for ground, start in zip(plan.rules.grounds, plan.rules.of_statement, strict=False):
+                rule = ground.statement
+                is_idle = rule.label in broken or rule.probability == ir.Number(invariant.span, 0)
+                if not is_idle and (found := _imbalance(plan, unknowns, symbolic, ground, weights.places)):
+                    yield breach(rule, plan.rules.name(start + found[0]), found[1])
+            for act in plan.system.acts:
+                if act.label not in broken and (change := imbalance(plan, unknowns, act, weights)):
+                    yield breach(act, act.label, Counterexample({}, change))
     except TooHard:
         hint = "a proof needs a weighted sum of counts, and rules whose weights are plain; a run checks it each day"
         yield warning("unproved", invariant.span, f"`{invariant.name}` was not proved to be constant", hint)
 
 
-def _weights(plan: Plan, unknowns: Unknowns, name: str) -> Iterator[Floats]:
+def _weights(plan: Plan, unknowns: Unknowns, name: str) -> Iterator[Weights]:
     """For each cell of the observable, the weights by place and environment; one column if all are alike."""
 
     def refuse(test: Sym) -> bool:
@@ -61,19 +66,26 @@ def _weights(plan: Plan, unknowns: Unknowns, name: str) -> Iterator[Floats]:
     cells = plan.values.expand(Scope(), definition.axes)[0]
     for row in range(cells.size):
         by_cell = np.zeros((plan.summation.cells, len(plan.environments)))
+        censuses: list[dict[Census, float]] = []
         for position in range(len(plan.environments)):
+            censuses.append({})
             formula = symbolic.of(
                 definition.body, replace(cells.take(np.array([row])), lane=np.array([position])), refuse
             )
             for term, factor in sympy.expand(formula).as_coefficients_dict().items():
                 if term in symbolic.cells:
                     by_cell[symbolic.cells[term], position] = float(factor)
+                elif term in symbolic.censuses:
+                    census = symbolic.censuses[term]
+                    censuses[-1][census] = censuses[-1].get(census, 0) + float(factor)
                 elif term.free_symbols:
                     raise TooHard
         by_cell = by_cell[:, :1] if (by_cell == by_cell[:, :1]).all() else by_cell
         weights = np.zeros((len(plan.codes), by_cell.shape[1]))
         np.add.at(weights, plan.summation.place, by_cell[plan.summation.cell])
-        yield weights
+        if any(each != censuses[0] for each in censuses):
+            raise TooHard
+        yield Weights(weights, by_cell, censuses[0])
 
 
 def _imbalance(

@@ -37,7 +37,15 @@ class Net:
         self.of_block = offsets(np.bincount(block, minlength=len(blocks)))
 
         self.alternative[rules.place] = False
-        self.at_start = np.zeros(len(plan.codes), np.bool_)
+        # Individuals may give and take these at any time.
+        self.given, self.taken = np.zeros((2, len(plan.codes)), np.bool_)
+        for act in plan.schedule.acts:
+            for term, marks in ((act.takes, self.taken), *((term, self.given) for term in act.makes)):
+                if term:
+                    marks[
+                        np.searchsorted(plan.codes, plan.catalogue.whole_family(term.family, term.region, term.span))
+                    ] = True
+        self.at_start = self.given.copy()
         for items in (items for ground in plan.starts for items in ground.makes):
             self.at_start[self.made(items, np.ones(items.scope.size, np.bool_))] = True
 

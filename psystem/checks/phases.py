@@ -81,8 +81,9 @@ class Phases:
         after = charges.copy()
         np.bitwise_or.at(after, membrane, net.asks[live])
         after[membrane[sure]] = net.asks[live[sure]]  # any firing that disagrees with these ends the run
+        must[net.taken] = 0
         for outcome in _outcomes(after):
-            filled = may.copy()
+            filled = may | net.given
             filled[net.product[gather(net.of_block, live[net.asks[live] & outcome[membrane] > 0])[1]]] = True
             yield filled, must, outcome
 

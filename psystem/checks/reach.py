@@ -102,7 +102,7 @@ class Reach:
     def never_taken(self, ever: Bools | None) -> Iterator[Diagnostic]:
         """`ever` has the places that may be filled, given the order of events. Without it, only whole terms count."""
         plan, net = self._plan, self._net
-        fine = self._unsure.copy() if ever is None else ~ever
+        fine = net.taken | (self._unsure if ever is None else ~ever)
         fine[plan.blocks.place[gather(plan.blocks.first, np.flatnonzero(net.asks))[1]]] = True
         starts = [(items, "is there at the start", items.owner >= 0) for each in plan.starts for items in each.makes]
         for lottery in plan.lotteries:

@@ -18,7 +18,7 @@ from psystem.syntax.lines import statements
 
 MAX_FAULTS = 30
 _WORD = re.compile(r"[^\W_]\w*'*")
-_FOUNDATION = re.compile(r"\s*(environments|membranes|day|start|import|@mu|def|@model|@include)\b")
+_FOUNDATION = re.compile(r"\s*(environments|individual|membranes|day|start|import|@mu|def|@model|@include)\b")
 
 
 class Recovery:

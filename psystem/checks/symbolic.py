@@ -15,6 +15,7 @@ from psystem.compile.indices import Scope
 from psystem.compile.values import Values
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies
+from psystem.ir.individuals import Census
 
 Sym = Any  # a SymPy expression
 Decide = Callable[[Sym], bool]
@@ -50,12 +51,13 @@ class Symbolic:
         self.present: dict[Sym, Sym] = {}  # each symbol's value at the start of a run
         self.whole: set[Sym] = set()  # the symbols that take whole values only
         self.cells: dict[Sym, int] = {}  # for the symbols that count objects, the cell of the tallies
+        self.censuses: dict[Sym, Census] = {}
         self.counting = False  # whether observables are opened up into counts
 
     def of(self, expr: ir.Expr, scope: Scope, decide: Decide) -> Sym:
         """`scope` has one row."""
         values = self._values
-        if not self._unknowns.are_in(expr) and not any(isinstance(part, ir.Count) for part in ir.walk(expr)):
+        if not self._unknowns.are_in(expr) and not any(isinstance(part, ir.Count | Census) for part in ir.walk(expr)):
             return exact(values.evaluate(expr, scope).item())
         match expr:
             case ir.Clock():
@@ -79,6 +81,9 @@ class Symbolic:
                     return sympy.Add(
                         *(self.of(expr.body, inner.take(row), decide) for row in np.arange(inner.size)[:, None])
                     )
+            case Census() if not expr.by:
+                self.censuses[symbol := self._opaque(expr, scope)] = expr
+                return symbol
             case ir.Count():
                 tally = values.tallies[expr.what]
                 cell = tally.first + int(values.locate(expr.indices, tally.axes, scope, "the object")[0])
@@ -100,6 +105,7 @@ class Symbolic:
         """A formula as one unknown, which is the same wherever the formula and its variables are."""
         case = ", ".join(f"{name} = {scope.variables[name][0]}" for name in sorted(ir.free_variables(expr)))
         watches = self._values.dependence.varies(expr) & Varies.RUN or self.counting
+        case += str(len(self.censuses)) if isinstance(expr, Census) else ""
         return self._symbol(expr.span.text + (f" ({case})" if case else ""), 0 if watches else self._now(expr, scope))
 
     def _now(self, expr: ir.Expr, scope: Scope) -> float:

@@ -100,7 +100,10 @@ class Schedule:
                 can = {driver: not act.point and other not in whom(act.radius), other: driver not in whom(act.radius)}
                 if not any(can.values()):
                     raise ModelError(
-                        "misuse", act.radius.span, "this distance reads both", "test it in `where`, as `distance`"
+                        "misuse",
+                        act.radius.span,
+                        "a search cannot start from this radius",
+                        "use the largest, and test `distance` in `where`",
                     )
             # A partner in a given state is usually the rarer of the two.
             if can[other] and (not can[driver] or self.roster(act.conditions, other)):

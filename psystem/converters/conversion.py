@@ -67,6 +67,8 @@ def _is_untouched(text: str) -> bool:
 def _check_steady(plan: Plan) -> None:
     rules, values = plan.rules, plan.values
     hint = "P-Lingua's rules are the same in every step; give the parameter one value with --set"
+    for species in plan.system.species.values():
+        raise ModelError("not-converted", species.span, "P-Lingua has no individuals", "only counted objects convert")
     for rule in plan.system.rules:
         if values.dependence.varies(rule) & Varies.RUN:
             raise ModelError("not-converted", rule.span, f"{rule.label} watches an observable", hint)

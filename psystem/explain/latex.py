@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
-from psystem.explain.notation import ATOM, PRODUCT, SUM, Notation
+from psystem.explain.notation import ATOM, PRODUCT, SUM, Notation, statement_text
 from psystem.ir import expr as ir
 from psystem.ir.model import CHARGES, System, Term
 
@@ -43,6 +43,10 @@ def latex(system: System) -> str:
         lines.append(
             rf"\item[{_escape(rule.label)}] ${left} {arrow} {right}$" + (rf"\quad {conditions}" if conditions else "")
         )
+    for act in sorted(system.acts, key=lambda act: act.phase):
+        sides = statement_text(act.span).removeprefix(act.label).lstrip(" :").split("->", 1)
+        text = r"\ $\longrightarrow$\ ".join(rf"\texttt{{{_escape(side.strip())}}}" for side in sides)
+        lines.append(rf"\item[{_escape(act.label)}] (phase {act.phase:g}) {text}")
     return "\n".join([*lines, r"\end{description}", r"\end{document}", ""])
 
 

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
+from psystem.base.errors import Span
 from psystem.ir import expr as ir
 from psystem.ir.model import CHARGES, ENVIRONMENT, Rule, System, Term
 
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, UNARY, POWER, ATOM = range(10)
 _LEVELS = {"or": OR, "and": AND, "+": SUM, "*": PRODUCT, "/": PRODUCT, "%": PRODUCT}
 _LEVELS |= dict.fromkeys(["<", "<=", ">", ">=", "==", "!="], COMPARISON)
+
+
+def statement_text(span: Span) -> str:
+    """As it was written, on one line."""
+    return " ".join(re.sub(r'("[^"\n]*")|#.*', r"\1", span.text).split())
 
 
 class Notation:

@@ -10,6 +10,8 @@ from psystem.base import files
 from psystem.base.errors import Span, counted, listing, printable
 from psystem.compile.plan import Plan
 from psystem.explain.flow import flows
+from psystem.explain.notation import statement_text
+from psystem.ir.individuals import Attribute
 from psystem.ir.model import CHARGES, ENVIRONMENT, Definition, File, System
 
 _WIDTH = 60
@@ -17,8 +19,10 @@ _WIDTH = 60
 
 def overview(plan: Plan) -> str:
     system = plan.system
-    sizes = [counted(len(system.rules), "rule"), counted(len(plan.rules.statement), "ground rule")]
-    sizes += [counted(len(plan.blocks), "block"), f"selection {system.selection}"]
+    sizes = [counted(len(system.rules) + len(system.acts), "rule")]
+    if system.rules:
+        sizes += [counted(len(plan.rules.statement), "ground rule"), counted(len(plan.blocks), "block")]
+        sizes += [f"selection {system.selection}"]
     sizes += [f"{counted(plan.steps_per_row, 'step')} a day"] if system.steps_per_day else []
     graph = flows(system)
     sections: dict[str, Sequence[Sequence[str]]] = {
@@ -30,6 +34,12 @@ def overview(plan: Plan) -> str:
         ],
         "Environments": [["; ".join(plan.environments.texts)]],
         "Membranes": [[line] for line in _tree(system, ENVIRONMENT, "")],
+        "Individuals": [
+            _attribute(name, each) for name, s in system.species.items() for each in list(s.attributes.values())[2:]
+        ],
+        "Phases": [
+            [f"{p[0].acts[0].phase:g}", ", ".join(a.label for b in p for a in b.acts)] for p in plan.schedule.phases
+        ],
         "Flow between objects": [[name, f"-> {listing(graph[name], 16)}"] for name in graph if graph[name]],
     }
     lines = [f"{Path(system.sources[0].name).name}: {', '.join(sizes)}"]
@@ -44,9 +54,7 @@ def _definition(plan: Plan, definition: Definition) -> list[str]:
     body, shape = definition.body, ""
     if axes := plan.values.axes(definition):
         shape = f"[{', '.join(axis.name if axis.name.isidentifier() else str(axis) for axis in axes)}]"
-    text = (
-        f'from "{body.name}"' if isinstance(body, File) else "= " + " ".join(re.sub("#.*", "", body.span.text).split())
-    )
+    text = f'from "{body.name}"' if isinstance(body, File) else "= " + statement_text(body.span)
     if files.is_plingua(body.span.source.path):
         text = "= " + ", ".join(f"{value:.10g}" for value in plan.values.value(definition.name)[:_WIDTH])
     return [
@@ -54,6 +62,12 @@ def _definition(plan: Plan, definition: Definition) -> list[str]:
         text if len(text) <= _WIDTH else text[: _WIDTH - 3] + "...",
         _comment(definition.span),
     ]
+
+
+def _attribute(species: str, attribute: Attribute) -> list[str]:
+    domain = attribute.domain.span.text if attribute.domain else ""
+    sort = " | ".join(attribute.words) or attribute.target or domain or attribute.storage
+    return [f"{species}.{attribute.name}", sort, _comment(attribute.span)]
 
 
 def _comment(span: Span) -> str:

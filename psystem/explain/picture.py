@@ -14,7 +14,7 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 
 from psystem.base.errors import listing
-from psystem.explain.flow import conserved, flows
+from psystem.explain.flow import conserved, first_states, flows
 from psystem.ir.model import System
 
 Point = tuple[float, float]
@@ -26,7 +26,7 @@ def picture(system: System, only: Collection[str] = ()) -> Figure:
     graph = flows(system, only or conserved(system))
     graph.remove_nodes_from(list(nx.isolates(graph)) if graph.edges and not only else [])
     starts = [system.families[term.family].name for rewrite in system.initial for term in rewrite.makes]
-    layers, routes = _layers(graph, starts)
+    layers, routes = _layers(graph, [*starts, *(name for name in graph if name in first_states(system))])
     at = _positions(layers, routes)
     left, right = min((x for x, _ in at.values()), default=0) - 1.4, max((x for x, _ in at.values()), default=0) + 1.4
     top, bottom = 0.9, -_ROW * (len(layers) - 1) - 0.4

@@ -12,11 +12,10 @@ import numpy as np
 from psystem.base.arrays import Array, Bools, Ints, gather, spread
 from psystem.base.errors import UsageError, listing, printable, suggest
 from psystem.compile.plan import Plan
-from psystem.engine.configuration import Configuration
-from psystem.engine.simulate import Recorder
+from psystem.engine.simulate import Extras, Runs
 from psystem.engine.split import LANE, RULE, TIMES
-from psystem.engine.step import Executor
-from psystem.explain.flow import check_objects
+from psystem.explain.flow import check_objects, mentions
+from psystem.explain.notation import statement_text
 from psystem.explain.why import Moment, why_not
 from psystem.ir.model import CHARGES
 
@@ -82,49 +81,68 @@ class Filter:
 
 def trace(plan: Plan, steps: int, seed: int, wanted: Filter) -> Iterator[Step]:
     """The first run of this seed. A wrong filter is refused at once, and steps are made as they are read."""
-    statement_of = {ground.statement.label: at for at, ground in enumerate(plan.rules.grounds)}
+    labels = {rule.label: at for at, rule in enumerate((*plan.system.rules, *plan.system.acts))}  # type: ignore[attr-defined]
     lanes = sorted({_find("environment", str(name), plan.environments.by_text) for name in wanted.environments})
-    asked = {label: _find("rule", label, statement_of) for label in wanted.why}
-    shown = _touching(plan, wanted.objects)
-    if wanted.rules or (wanted.why and not wanted.objects):
-        shown &= np.isin(
-            plan.rules.statement, [_find("rule", label, statement_of) for label in (*wanted.rules, *asked)]
-        )
-    return _steps(plan, steps, seed, np.array(lanes or range(len(plan.environments))), shown, asked, wanted)
+    for label in (*wanted.rules, *wanted.why):
+        _find("rule", label, labels)
+    shown = {*wanted.rules, *wanted.why} if wanted.rules or (wanted.why and not wanted.objects) else set(labels)
+    return _Tracer(plan, np.array(lanes or range(len(plan.environments))), shown, wanted).steps(steps, seed)
 
 
-def _steps(
-    plan: Plan, steps: int, seed: int, lanes: Ints, shown: Bools, asked: dict[str, int], wanted: Filter
-) -> Iterator[Step]:
-    rules, places = plan.rules, plan.environments.texts
-    texts = {
-        rule.label: " ".join(rule.span.text.removeprefix(rule.label).lstrip(" :").split()) for rule in plan.system.rules
-    }
-    written = {rule.label: at for at, rule in enumerate(plan.system.rules)}
-    rank = np.array([written[ground.statement.label] for ground in rules.grounds])
-    state, executor = Configuration(plan, seed, [1]), Executor(plan)
-    recorder = Recorder(plan, state, steps // plan.steps_per_row + 1)
-    while state.step < steps:
-        day, within = divmod(state.step, plan.steps_per_row)
-        if not within:
-            plan.advance(day + 1)
-        counts, charges = state.counts.copy() if asked else state.counts, state.charges.copy()
-        fired = executor.step(state)
-        if state.step >= wanted.first_step:
+class _Tracer:
+    def __init__(self, plan: Plan, lanes: Ints, shown: set[str], wanted: Filter) -> None:
+        self._plan, self._lanes, self._wanted = plan, lanes, wanted
+        system, grounds = plan.system, plan.rules.grounds
+        self._in_detail = bool(wanted.rules or wanted.objects)
+        self._statement = {ground.statement.label: at for at, ground in enumerate(grounds)}
+        self._shown = _touching(plan, wanted.objects)
+        self._shown &= np.isin(plan.rules.statement, [at for label, at in self._statement.items() if label in shown])
+        self._acts = [act.label for act in system.acts if act.label in shown]
+        if wanted.objects:
+            names = {text.partition("{")[0].strip() for text in wanted.objects}
+            self._acts = [act.label for act in system.acts if act.label in shown and names & mentions(system, act)]
+        spans = {rule.label: rule.span for rule in system.rules} | {act.label: act.span for act in system.acts}
+        self._texts = {label: statement_text(span).removeprefix(label).lstrip(" :") for label, span in spans.items()}
+        written = {label: at for at, label in enumerate(spans)}
+        self._rank = np.array([written[ground.statement.label] for ground in grounds], np.int64)
+
+    def steps(self, steps: int, seed: int) -> Iterator[Step]:
+        plan, lanes, wanted = self._plan, self._lanes, self._wanted
+        extras = Extras(watched=[*self._acts, *wanted.why], logged=self._acts if self._in_detail else ())
+        run = Runs(plan, seed, range(1, 2), steps, extras)
+        state, watch = run.state, None
+        if run.population:
+            from psystem.explain.individuals import Watch
+
+            watch = Watch(plan, run.population)
+        while state.step < steps:
+            counts, charges = state.counts.copy() if wanted.why else state.counts, state.charges.copy()
+            if watch:
+                watch.begin()
+            fired = run.step(1)
+            if state.step < wanted.first_step:
+                continue
             fired = fired[np.isin(fired[:, LANE], lanes)]
-            listed = fired[shown[fired[:, RULE]]]
-            listed = listed[np.lexsort((listed[:, RULE], listed[:, LANE], rank[rules.statement[listed[:, RULE]]]))]
-            firings = [
-                Firing(places[row[LANE]], rules.source(row[RULE]).label, rules.variables(row[RULE]), row[TIMES])
-                for row in listed.tolist()
-            ]
-            silent = {label: at for label, at in asked.items() if at not in rules.statement[fired[:, RULE]]}
-            reasons = {label: why_not(plan, at, Moment(counts, charges, fired, lanes)) for label, at in silent.items()}
-            changes = _charges(plan, charges, state.charges, lanes)
-            number = day + 1 if plan.system.steps_per_day else None
-            yield Step(state.step, number, changes, firings, reasons, texts, bool(wanted.rules or wanted.objects))
-        if within + 1 == plan.steps_per_row:
-            recorder.record()
+            firings, moment, reasons = self._firings(fired), Moment(counts, charges, fired, lanes), {}
+            for lane, label, ids, times in watch.firings(self._acts, lanes, in_detail=self._in_detail) if watch else ():
+                firings.append(Firing(plan.environments.texts[lane], label, ids, times))
+            for label in wanted.why:
+                if watch and label not in self._statement:
+                    reasons[label] = watch.why_not(label, lanes)
+                elif self._statement[label] not in plan.rules.statement[fired[:, RULE]]:
+                    reasons[label] = why_not(plan, self._statement[label], moment)
+            day = (state.step - 1) // plan.steps_per_row + 1 if plan.system.steps_per_day else None
+            changes, given = _charges(plan, charges, state.charges, lanes), {k: v for k, v in reasons.items() if v}
+            yield Step(state.step, day, changes, firings, given, self._texts, self._in_detail)
+
+    def _firings(self, fired: Ints) -> list[Firing]:
+        rules, places = self._plan.rules, self._plan.environments.texts
+        listed = fired[self._shown[fired[:, RULE]]]
+        listed = listed[np.lexsort((listed[:, RULE], listed[:, LANE], self._rank[rules.statement[listed[:, RULE]]]))]
+        return [
+            Firing(places[row[LANE]], rules.source(row[RULE]).label, rules.variables(row[RULE]), row[TIMES])
+            for row in listed.tolist()
+        ]
 
 
 def _charges(plan: Plan, before: Array, after: Array, lanes: Ints) -> dict[tuple[str, str], tuple[str, str]]:
@@ -154,7 +172,7 @@ def _touching(plan: Plan, objects: Sequence[str]) -> Bools:
         wanted[at] = any(
             len(p) in (1, len(parts)) and all(a in ("_", b) for a, b in zip(p, parts, strict=False)) for p in patterns
         )
-    if not wanted.any():
+    if not wanted.any() and not any(pattern[0] in plan.system.species for pattern in patterns):
         raise UsageError(f"no rule has {listing(objects)}\nhint: write an object's name, or one like X{{1,_}}")
     taker, entries = gather(blocks.first, blocks.of_rule)
     takes = np.bincount(taker, wanted[blocks.place[entries]], len(rules.statement))

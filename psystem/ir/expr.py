@@ -210,3 +210,12 @@ def rewrite(item: Item, change: Callable[[Part], Part | None]) -> Item:
     return cast(
         Item, change(item) or replace(item, **{key: rewrite(value, change) for key, value in vars(item).items()})
     )
+
+
+def results(expr: Expr) -> Iterator[Expr]:
+    """What a formula may come to, through its choices."""
+    if isinstance(expr, Choice):
+        for value in (*(value for _, value in expr.cases), expr.otherwise):
+            yield from results(value)
+    else:
+        yield expr

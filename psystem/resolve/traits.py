@@ -78,7 +78,7 @@ class Individuals:
             traits[name] = expression(node, self.own_context(species, f"{species}.{name}"))
             if next(islice(ir.walk(traits[name]), _MAX_PARTS, None), None):
                 raise ModelError("too-large", node.span, "this formula is too long", "keep a part in an attribute")
-            if not any(isinstance(part, own.Word) and part.code < 0 for part in _results(traits[name])):
+            if not any(isinstance(part, own.Word) and part.code < 0 for part in ir.results(traits[name])):
                 traits[name] = self.sorts.checked(traits[name], self.sorts.of(traits[name]))
         return traits.get(name)
 
@@ -289,12 +289,3 @@ def _new_draw(span: Span, view: View, context: Context) -> Draw:
 def _one_of(span: Span, value: Expr, choices: tuple[Expr, ...]) -> Expr:
     tests = tuple(Operation(span, "==", (value, choice)) for choice in choices)
     return tests[0] if len(tests) == 1 else Operation(span, "or", tests)
-
-
-def _results(expr: Expr) -> Iterator[Expr]:
-    """What a formula may come to, through its choices."""
-    if isinstance(expr, ir.Choice):
-        for value in (*(value for _, value in expr.cases), expr.otherwise):
-            yield from _results(value)
-    else:
-        yield expr

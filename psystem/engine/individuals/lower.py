@@ -263,7 +263,10 @@ class _Lowering(Emitter):
         places = source.field(at.ENVIRONMENTS)
         with source.block(f"for {self.environment} in range({places} if part == 0 else 0)"):
             stock, need = self._stock(act.takes, "1")
-            with source.block(f"for {number} in range(min(i64({stock})[0] // max(1, {need}), {2**31}))"):
+            arrivals = source.let(f"i64({stock})[0] // max(1, {need})")
+            with source.block(f"if {arrivals} > {source.field(at.RECORD_ROOM)}"):
+                source.line(f"i64({source.header})[{at.RECORD_COUNT}] = {arrivals}; return 0")
+            with source.block(f"for {number} in range({arrivals})"):
                 serial = source.let(f"{number} * {places} + {self.environment}")
                 with self.binding(own.Serial(act.span), serial):
                     self.keep_if(conditions)

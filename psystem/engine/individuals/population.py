@@ -196,6 +196,9 @@ class Population:
     def events(self) -> Ints:
         return self._buffers[at.EVENTS][: self._header[at.EVENT_COUNT]]
 
+    def forget_events(self) -> None:
+        self._header[at.EVENT_COUNT] = 0
+
     def add_firings(self, sums: Ints) -> None:
         """Adds to the tallies what `fired` asks about these rules."""
         for what, tally in self._plan.tallies.of.items():

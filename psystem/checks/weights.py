@@ -1,0 +1,108 @@
+"""What a firing of individuals does to an invariant."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from psystem.base.arrays import Floats
+from psystem.checks.symbolic import TooHard
+from psystem.checks.unknowns import Unknowns
+from psystem.compile.indices import Scope
+from psystem.compile.plan import Plan
+from psystem.compile.schedule import possible
+from psystem.ir import expr as ir
+from psystem.ir.dependence import Varies
+from psystem.ir.expr import results
+from psystem.ir.individuals import Act, Census, Change, Get, Personal, Who, Word
+from psystem.ir.model import Term
+
+
+def present(plan: Plan, expr: ir.Expr | None) -> Floats | None:
+    """A formula's value in each environment on day 1, if that is known before a run."""
+    if (
+        expr is None
+        or plan.values.dependence.varies(expr) & Varies.RUN
+        or any(isinstance(p, Personal) for p in ir.walk(expr))
+    ):
+        return None
+    return plan.values.evaluate(expr, Scope.of_lanes(len(plan.environments))).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class Weights:
+    """What an invariant counts: each place by environment, each cell of the tallies, and each census."""
+
+    places: Floats
+    cells: Floats
+    censuses: dict[Census, float]
+
+
+def imbalance(plan: Plan, unknowns: Unknowns, act: Act, weights: Weights) -> float:
+    """A change of the invariant that one firing can make, or 0."""
+    if weights.places.shape[1] > 1:
+        raise TooHard
+    change = sum(_of_term(plan, unknowns, term, weights) for term in act.makes)
+    change -= _of_term(plan, unknowns, act.takes, weights) if act.takes else 0
+    for what, tally in plan.tallies.of.items():
+        change += weights.cells[tally.first, 0] if isinstance(what, ir.Firings) and act.label in what.labels else 0
+    totals = {change}
+    for each in (*act.changes, *(Change(act.span, who, who.species, ()) for who in act.removes)):
+        totals = {total + part for total in totals for part in _of_change(plan, act, each, weights)}
+    return float(max(totals, key=abs))
+
+
+def _of_term(plan: Plan, unknowns: Unknowns, term: Term, weights: Weights) -> float:
+    family = weights.places[
+        np.searchsorted(plan.codes, plan.catalogue.whole_family(term.family, term.region, term.span))
+    ]
+    if not family.any():
+        return 0
+    count = present(plan, term.count)
+    if count is None or unknowns.are_in(term.count) or np.ptp(count) or np.ptp(family):
+        raise TooHard
+    return float(family[0, 0] * count[0])
+
+
+def _of_change(plan: Plan, act: Act, change: Change, weights: Weights) -> set[float]:
+    """Censuses may tell individuals apart by one state."""
+    censuses = {
+        census: factor
+        for census, factor in weights.censuses.items()
+        if census.survey.among.who.species == change.species
+    }
+    names = {part.name for part in ir.walk(tuple(censuses)) if isinstance(part, Get)}
+    state = min(names, default="")
+    codes = len(plan.system.species[change.species].attributes[state].words) if state else 1
+    weight = np.zeros(codes)
+    for census, factor in censuses.items():
+        among, span = census.survey.among, census.span
+        read = Get(span, among.who, change.species, state)
+        counted = possible(among.conditions, read, codes)
+        fails = possible([ir.Operation(span, "not", (ir.Operation(span, "and", among.conditions),))], read, codes)
+        if (
+            len(names) > 1
+            or not codes
+            or counted & fails
+            or among.radius
+            or (census.survey.operator, census.survey.body) != ("sum", ir.Number(span, 1))
+        ):
+            raise TooHard
+        weight[list(counted)] += factor
+
+    def old(who: Who) -> Floats:
+        return weight[list(possible(act.conditions, Get(who.span, who, change.species, state), codes))]
+
+    if change.who and change.who in act.removes:
+        return set(-old(change.who))
+    value = dict(change.values).get(state)
+    if change.who and value is None:
+        return {0}
+    new = [weight[[each.code]] if isinstance(each, Word) else weight for each in (results(value) if value else [None])]
+    differences = {
+        after - before for after in np.concatenate(new) for before in (old(change.who) if change.who else [0])
+    }
+    if len(differences) > 1:
+        raise TooHard
+    return differences

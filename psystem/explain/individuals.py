@@ -1,0 +1,72 @@
+"""The rules of individuals in a trace."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from psystem.base.arrays import Ints
+from psystem.base.errors import counted
+from psystem.compile.plan import Plan
+from psystem.engine.individuals import layout as at
+from psystem.engine.individuals.population import Population
+from psystem.ir.expr import Number
+
+
+class Watch:
+    """Compares the counters of a population before and after a step."""
+
+    def __init__(self, plan: Plan, population: Population) -> None:
+        self._plan, self._population, self._tables = plan, population, population.tables
+        self.begin()
+
+    def begin(self) -> None:
+        self._fired, self._matched = self._tables.fired.copy(), self._tables.matched.copy()
+        self._population.forget_events()
+
+    def firings(
+        self, shown: Collection[str], lanes: Ints, *, in_detail: bool
+    ) -> Iterator[tuple[int, str, dict[str, int], int]]:
+        """Rows of environment, label, ids and number of firings, in the order of the phases."""
+        events = self._population.events
+        for number, act in enumerate(self._plan.schedule.acts):
+            if act.label in shown and in_detail:
+                for event in events[
+                    (events[:, at.E_RULE] == number) & np.isin(events[:, at.E_ENVIRONMENT], lanes)
+                ].tolist():
+                    ids = {"id": event[at.E_SUBJECT], "partner": event[at.E_PARTNER]}
+                    yield event[at.E_ENVIRONMENT], act.label, {role: n for role, n in ids.items() if n}, 1
+            elif act.label in shown:
+                times = self._tables.fired[number] - self._fired[number]
+                yield from ((int(lane), act.label, {}, int(times[lane])) for lane in lanes if times[lane])
+
+    def why_not(self, label: str, lanes: Ints) -> str | None:
+        """None if the rule did fire."""
+        tables, number = self._tables, self._tables.number[label]
+        block = next(b for phase in self._plan.schedule.phases for b in phase if any(a.label == label for a in b.acts))
+        act, fired = self._plan.schedule.acts[number], tables.fired[number] - self._fired[number]
+        if fired[lanes].any():
+            return None
+        if fired.any():
+            return "it fired in other environments only"
+        if not tables.due[tables.number[block.acts[0].label]]:
+            return "this is not one of its steps, or a condition that is the same for all does not hold"
+        if matched := tables.matched[number] - self._matched[number]:
+            return (
+                f"{counted(int(matched), 'firing')} could have been, but other rules got the objects or the individuals"
+            )
+        if block.roster:
+            species, name = block.roster.column
+            starts, herd = tables.herds[species].rosters[name].starts, tables.herds[species]
+            if not sum(starts[code + 1] - starts[code] for code in block.roster.codes):
+                words = herd.species.attributes[name].words
+                wanted = f" {' or '.join(words[code] for code in sorted(block.roster.codes))}" if words else " set"
+                return f"no {species} has {name}{wanted}"
+        parts = ["met its conditions", *["had a partner"] * bool(act.partner), *["found its objects"] * bool(act.takes)]
+        parts += ["won the draw"] * (act.probability != Number(act.span, 1))
+        return (
+            f"no {act.subject.species} {' and '.join(parts)}"
+            if act.subject
+            else "its objects were not there, or lost the draw"
+        )

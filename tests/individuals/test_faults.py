@@ -1,0 +1,131 @@
+import contextlib
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import psystem
+from psystem.base.files import RULES
+
+HEAD = """individual A { state: S | I, x: real, n: integer, age: 1..3, on: flag, home: H }
+individual H { size: real }
+table rate[1..2] = 0.1, 0.2
+object t
+initial A() * 5
+"""
+MOVES_IN = "initial H()\nplace 5 at random A() -> A(home = H[1])\n"
+
+
+@pytest.mark.parametrize(
+    ("lines", "code", "words", "says"),
+    [
+        ("r: A() -> A(x = state + 1)", "type", "state", "a state (S | I), and a number is needed"),
+        ("r: A() -> A(state = 1)", "type", "1", "is a number"),
+        ("r: A(state = Q) -> A()", "type", "Q", "not a value of this state"),
+        ("r: A() -> A(home = self)", "type", "self", "an individual (A), and an individual (H)"),
+        ("r: A(home > 1) -> A()", "type", "home", "a number is needed"),
+        ("r: A() -> A(x = n.size)", "type", "n", "not an individual"),
+        ("r: A() -> A(n = x + 0.5)", "type", "x + 0.5", "`n` cannot be 0.5 at step 1"),
+        ("r: A() -> A(stat = I)", "undeclared", "stat", "did you mean `state`?"),
+        ("r: A(agee > 1) -> A()", "undeclared", "agee", "did you mean `age`?"),
+        ("r: A() -> A(x = home.sise)", "undeclared", ".sise", "did you mean `size`?"),
+        ("r: B() -> B()", "undeclared", "B", "there is no individual"),
+        ("r: A() -> A(x = home.size)", "dangling", "home.size", "`home` refers to no H"),
+        (MOVES_IN + "s: H() ->\nphase 2\nr: A() -> A(x = home.size)", "dangling", "home.size", "that H is gone"),
+        ("r: A() -> A(home = H[7])", "dangling", "H[7]", "no H with the id 7"),
+        ("r: A() -> A(x = 1)\ns: A(on) -> A(x = 2)", "write-conflict", "2", "r and s may both write `x` of one A"),
+        ("r: A() -> @ 0.5\ns: A(on) ->", "write-conflict", "s: A(on) ->", "may both remove"),
+        ("r: A() -> A(age += 1)", "index-range", "age += 1", "index 4 is out of range at step 3"),
+        ("r: A() -> A(x = rate[age + 2])", "index-range", "age + 2", "`rate` takes 1..2"),
+        ("r: A() -> A(x = 1 / x)", "bad-number", "1 / x", "has no value"),
+        ("r: A() -> A() @ age + 1", "bad-probability", "age + 1", "is 2"),
+        ("r: A() -> A() @ 0.6\ns: A() -> A() @ 0.6", "block-sum", "0.6", "sum to 1.2"),
+        ("r: A() -> A(), (t * (x - 1))_here", "bad-count", "x - 1", "is -1"),
+        ("r: A() -> A(), (t * 5e18)_here", "overflow", "r: A() -> A(), (t * 5e18)_here", "overflow"),
+        ("r: A() -> A() every 0 steps", "bad-number", "every 0 steps", "at least 1"),
+        ("r: A() -> A(), A()", "misuse", "A", "`new A(...)` makes one"),
+        ("r: A() near A() within 1 -> A()", "misuse", "near A() within 1", "has no position"),
+        ("r: A() -> A(n = count(A(on)))", "misuse", "count(A(on))", "look at all others"),
+        ("place 6 at random A() -> A()\nr: A() -> A()", "bad-count", "6", "only 5"),
+        ("initial A() * 10^12\nr: A() -> A()", "too-large", "10^12", "GB of memory"),
+        ("initial (t * 10^12)_here\nr: (t)_here -> new A()", "too-large", "r: (t)_here -> new A()", "GB of memory"),
+    ],
+)
+def test_a_fault_is_placed_and_explained(load, lines, code, words, says):
+    with pytest.raises(psystem.ModelError) as raised:
+        load(HEAD + lines).run(steps=4)
+    assert (raised.value.code, raised.value.diagnostic.span.text) == (code, words)
+    assert says in str(raised.value)
+
+
+def test_a_population_that_outgrows_the_memory_is_stopped_at_its_rule(load, monkeypatch):
+    monkeypatch.setattr("psystem.engine.individuals.memory.available", lambda: 50 * 10**6)
+    with pytest.raises(psystem.ModelError, match=r"model\.pdp:6:1: error\[too-large\]"):
+        load(HEAD + "r: A() -> A(), new A()").run(steps=60)
+
+
+@pytest.mark.parametrize("guards", [("state = S", "state = I"), ("on", "not on"), ("x < 1", "x >= 1")])
+def test_rules_that_exclude_each_other_may_write_one_attribute(write, guards):
+    text = HEAD + "r: A({}) -> A(n = 1, state = I)\ns: A({}) -> A(n = 2)".format(*guards)
+    assert psystem.check(write("m.pdp", text)) == []
+
+
+@pytest.mark.parametrize(
+    ("lines", "says"),
+    [
+        ("r: A(state = I) -> A()", "never any A with state I"),
+        ("r: H() -> H()", "never any H"),
+        ("r: A(), (t)_here -> A()", "never any `t` there"),
+        ("r: A() -> A() @ 1.5", "this probability is 1.5"),
+        ("r: A() -> (t * 2)_here\nobserve all = A + t\ninvariant all is constant", "r changes `all` by +1"),
+        ("r: A(state = S) -> A(state = I)\nobserve well = A(state = S)\ninvariant well is constant", "by -1"),
+        ("r: A() -> A(x = 1)\nobserve low = A(x < 1)\ninvariant low is constant", "not proved"),
+    ],
+)
+def test_check_reads_the_rules_of_individuals(write, lines, says):
+    (finding,) = psystem.check(write("m.pdp", HEAD + lines))
+    assert says in finding.message
+
+
+def test_no_word_of_a_model_reaches_generated_source(load):
+    from psystem.compile.plan import Plan
+    from psystem.engine.individuals.program import Program
+
+    text = 'index zzi = "zzl"\nparam zzp = 7777\ntable zzt[zzi] = 1\nobject zzo\nindividual Zzs { zza: zzw | zzv, zzb: zzi }\n'
+    text += "initial Zzs()\nzzr: Zzs(zza = zzw) -> Zzs(zza = zzv), (zzo * zzp)_here @ zzt[zzb] * 0.7777"
+    sources = "".join(unit.text for unit in Program(Plan(load(text)._system)).units)
+    assert "propose" in sources
+    assert "zz" not in sources.lower()
+    assert "7777" not in sources
+
+
+TEXT = (RULES / "wolves.pdp").read_text(encoding="utf-8") + (RULES / "flocking.pdp").read_text(
+    encoding="utf-8"
+).replace("param side", "#")
+WORDS = [
+    *"(){},=.:|\n0x",
+    "",
+    "self",
+    "none",
+    "new ",
+    "->",
+    " as b",
+    " within 1",
+    "Wolf()",
+    "now",
+    "here",
+    "id",
+    "count",
+    "+=",
+]
+
+
+@settings(max_examples=400)
+@given(st.integers(0, len(TEXT)), st.integers(0, 8), st.sampled_from(WORDS))
+def test_a_damaged_model_is_lowered_or_gets_a_diagnostic(load, at, cut, word):
+    from psystem.compile.plan import Plan
+    from psystem.engine.individuals.program import Program
+
+    with contextlib.suppress(psystem.ModelError):
+        for unit in Program(Plan(load(TEXT[:at] + word + TEXT[at + cut :])._system)).units:
+            assert compile(unit.text, "unit", "exec")
