@@ -73,7 +73,7 @@ def _index(x: ndarray, y: ndarray, ill: ndarray, hot: ndarray, cells: ndarray, h
 @compiled
 def simulate(n: int, days: int, theta: float, seed: int) -> tuple[int, int]:
     np.random.seed(seed)  # noqa: NPY002
-    random = np.random.random  # noqa: NPY002
+    random = np.random.random
     r0 = 1 / (20 * math.sqrt(n))
     per_day = round(0.02 / r0)
     dt, tested = 1 / per_day, theta / 1000 / per_day

@@ -59,13 +59,13 @@ def test_the_python_runs(files, text):
             test()
 
 
-ERRORS = dict(re.findall(r"(?m)^\| `([\w-]+)` \|.*\| (`.*`) \|$", PAGES["errors.md"]))
+ERRORS = dict(re.findall(r"(?m)^\| `([\w-]+)` \|.* \| (`.*`) \|$", PAGES["errors.md"]))
 
 
 @pytest.mark.parametrize("code", get_args(Code))
 def test_each_error_has_an_example_that_gives_it(code, write, cli):
     write("two_rows.csv", "i,t\n1,5\n2,6\n")
-    example = ERRORS[code].replace("`", "").replace("<br>", "\n")
+    example = ERRORS[code].replace("`", "").replace("<br>", "\n").replace("\\|", "|")
     model = write("wrong.pdp", blocks("errors.md", "text")[1][1] + example)
     if example.endswith(";"):
         model = write("wrong.pli", f"@model<probabilistic>\ndef main() {{ @mu = [[[]'1]'101,101]'p;\n{example} }}")

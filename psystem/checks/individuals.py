@@ -71,9 +71,8 @@ def _silent_rules(plan: Plan) -> Iterator[Diagnostic]:
                 column, words = (who.species, attribute.name), attribute.words
                 codes = possible(act.conditions, Get(who.span, who, *column), len(words))
                 if words and column not in copied and not any((*column, code) in given for code in codes):
-                    lacking.append(
-                        f"{who.species} with {attribute.name} {' or '.join(words[code] for code in sorted(codes)) or 'as it asks'}"
-                    )
+                    wanted = " or ".join(words[code] for code in sorted(codes)) or "as it asks"
+                    lacking.append(f"{who.species} with {attribute.name} {wanted}")
         if lacking:
             message = f"{act.label} can never fire: there is never any {lacking[0]}"
             yield warning("never-fires", act.span, message, "correct it, or remove it")

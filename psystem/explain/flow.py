@@ -42,8 +42,9 @@ def _sides(system: System, act: Act) -> Iterator[tuple[list[str], list[str]]]:
         state = _first_state(system, species)
         if state is None:
             return [species]
-        codes = possible(act.conditions, Get(act.span, who, species, state.name), len(state.words)) if who else ()
-        codes = [word.code for word in ir.results(value) if isinstance(word, Word)] if value else sorted(codes)
+        codes = [word.code for word in ir.results(value) if isinstance(word, Word)] if value else []
+        if who:
+            codes = sorted(possible(act.conditions, Get(act.span, who, species, state.name), len(state.words)))
         return [f"{species} {state.words[code]}" for code in codes] if len(codes) < len(state.words) else [species]
 
     taken = [system.families[act.takes.family].name] if act.takes else []

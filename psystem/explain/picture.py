@@ -39,7 +39,7 @@ def picture(system: System, only: Collection[str] = ()) -> Figure:
         for name in graph:
             fill = "#dbe9f6" if graph.out_degree(name) else "#e4e4e4"
             axes.text(*at[name], name, ha="center", va="center", bbox={"boxstyle": "round", "fc": fill, "ec": _FORWARD})
-        spots: list[Point] = []
+        spots: list[tuple[float, float, float]] = []  # of the labels, each with half its width
         for (source, product), route in sorted(routes.items(), key=lambda item: len(item[1])):
             points = [at[node] for node in route]
             down = 1 if points[0][1] > points[-1][1] else -1
@@ -49,10 +49,11 @@ def picture(system: System, only: Collection[str] = ()) -> Figure:
             axes.add_patch(
                 FancyArrowPatch(path=_curve(points), arrowstyle="-|>", mutation_scale=9, color=colour, lw=0.7)
             )
-            spots.append(_free_spot(points, spots))
             labels = listing(graph[source][product]["labels"], 3).replace(", ", "\n").replace("\n...\n", "...\n")
+            width = 0.05 + 0.028 * max(map(len, labels.split()))
+            spots.append((*_free_spot(points, width, spots), width))
             style = {"fc": "white", "ec": "none", "pad": 0.5, "alpha": 0.85}
-            axes.text(*spots[-1], labels, ha="center", va="center", fontsize=6, color=colour, bbox=style)
+            axes.text(*spots[-1][:2], labels, ha="center", va="center", fontsize=6, color=colour, bbox=style)
     return figure
 
 
@@ -117,11 +118,11 @@ def _curve(points: list[Point]) -> Path:
     return Path(vertices, [Path.MOVETO] + [Path.CURVE4] * (len(vertices) - 1))
 
 
-def _free_spot(points: list[Point], taken: list[Point]) -> Point:
+def _free_spot(points: list[Point], width: float, taken: list[tuple[float, float, float]]) -> Point:
     """A place on a curve for its label: the first that is clear of the other labels, or else the clearest."""
 
     def clearance(spot: Point) -> float:
-        return min([1.0, *(max(abs(spot[0] - x) / 0.3, abs(spot[1] - y) / 0.17) for x, y in taken)])
+        return min([1.0, *(max(abs(spot[0] - x) / (width + w), abs(spot[1] - y) / 0.17) for x, y, w in taken)])
 
     spots = list(points[1:-1])
     for (x, y), (next_x, next_y) in pairwise(points):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from psystem.base.errors import ModelError, Source, Span, listing
+from psystem.base.errors import ModelError, Source, Span
 from psystem.ir import expr as ir
 from psystem.ir import individuals as own
 from psystem.ir.expr import Expr, Operation, Part
@@ -86,7 +86,9 @@ class _Builder:
             chance = None if probability.kind == "otherwise" else self._number(probability)
         checked = (self._individuals.sorts.checked(condition) for condition in conditions)
         act = replace(act, conditions=tuple(part for test in checked for part in _conjuncts(test)), probability=chance)
-        return self._right(replace(act, priority=order and self._number(order.children[0])), items(effects), taken)
+        return self._right(
+            replace(act, priority=self._number(order.children[0]) if order else None), items(effects), taken
+        )
 
     def _every(self, node: Node) -> Expr:
         (amount, unit), span, names = node.children, node.span, self._individuals.names
@@ -161,7 +163,8 @@ class _Builder:
         return replace(terms[0], target=None)
 
     def _right(self, act: Act, effects: Sequence[Node], taken: dict[Who, str]) -> Act:
-        changes, makes = [], []
+        changes: list[Change] = []
+        makes: list[Term] = []
         for node in effects:
             if node.kind in ("inside", "outside"):
                 makes += self._terms(node)
@@ -173,7 +176,7 @@ class _Builder:
                     (w for w in taken if name.text == w.species), None
                 )
                 if who is None:
-                    hint = f"it takes {listing(taken.values())}; `new {name.text}(...)` makes one, and `meets` takes a partner"
+                    hint = f"`new {name.text}(...)` makes one; a partner comes back only if the subject `meets` it"
                     raise ModelError("misuse", name.span, f"the rule has no `{name.text}` left to give back", hint)
                 del taken[who]
                 values = self._assignments(assignments, who.species, self._individuals.about(who, self._context), who)

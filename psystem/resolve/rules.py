@@ -184,7 +184,8 @@ def _bare(terms: Sequence[_Written], context: Context) -> Iterator[ir.Loop]:
 
 def plain_terms(bag: Node, context: Context) -> tuple[Term, ...]:
     """The objects of `[...]_h` or `(...)_e`, in a statement that has no variables of its own."""
-    return tuple(_term(written, context) for written in _shape(bag, context.names).makes)
+    shape = _shape(bag, context.names)
+    return tuple(_term(replace(written, environment=shape.environment), context) for written in shape.makes)
 
 
 def _term(written: _Written, context: Context) -> Term:

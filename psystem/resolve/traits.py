@@ -230,7 +230,7 @@ class Individuals:
     ) -> Expr:
         span, operator, outer = node.span, word.text if word else "count", context.view
         if operator not in (_SURVEYS if body else ("count", "nearest")) or not (outer or context.observing):
-            hint = "a rule of individuals or an observable has count(A(...)), nearest(A() within r), or sum, mean, min and max"
+            hint = "their rules and observables have count(A(...)), nearest(A() within r), and sum, mean, min, max"
             raise ModelError(
                 "misuse", span, "individuals cannot be surveyed like this here", f"{hint} as in sum(x for A(...))"
             )

@@ -91,7 +91,8 @@ def test_no_word_of_a_model_reaches_generated_source(load):
     from psystem.compile.plan import Plan
     from psystem.engine.individuals.program import Program
 
-    text = 'index zzi = "zzl"\nparam zzp = 7777\ntable zzt[zzi] = 1\nobject zzo\nindividual Zzs { zza: zzw | zzv, zzb: zzi }\n'
+    text = 'index zzi = "zzl"\nparam zzp = 7777\ntable zzt[zzi] = 1\nobject zzo\n'
+    text += "individual Zzs { zza: zzw | zzv, zzb: zzi }\n"
     text += "initial Zzs()\nzzr: Zzs(zza = zzw) -> Zzs(zza = zzv), (zzo * zzp)_here @ zzt[zzb] * 0.7777"
     sources = "".join(unit.text for unit in Program(Plan(load(text)._system)).units)
     assert "propose" in sources

@@ -114,11 +114,11 @@ EFFECTS = [
     ),
     Piece("", lambda p, w: [{"gone": True}], "gone"),
     Piece(
-        "P(), new P(x = x * y + step / 7, y = y * y - x, friend = self)",
+        "P(), new P(x = x * y + step / 7, y = y * y - x + step / 11, friend = self)",
         lambda p, w: [
             {},
             {"here": p["here"], "state": "u", "k": 0, "on": 0, "z": 0, "friend": p}
-            | {"x": single(p["x"] * p["y"] + w.step / 7), "y": single(p["y"] * p["y"] - p["x"])},
+            | {"x": single(p["x"] * p["y"] + w.step / 7), "y": single(p["y"] * p["y"] - p["x"] + w.step / 11)},
         ],
         "new",
     ),

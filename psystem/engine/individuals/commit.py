@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from psystem.base.arrays import MAX_COUNT
 from psystem.engine.individuals import layout as at
 from psystem.engine.individuals.indexes import column_of, enlist, key_of, relink, row
@@ -219,6 +217,6 @@ def _remove(header: Pointer, number: int, slot: int) -> None:
         if chain[at.C_SPECIES] == number:
             relink(chain, slot, -1)
         while chain[at.TARGET] == number and i32(chain[at.HEADS])[slot] >= 0:
-            referrer = np.int64(i32(chain[at.HEADS])[slot])
+            referrer = int(i32(chain[at.HEADS])[slot])
             i32(chain[at.X])[referrer] = -1
             relink(chain, referrer, -1)

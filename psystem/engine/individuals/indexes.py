@@ -80,7 +80,7 @@ def scan(arguments: int, size: int, part: int, parts: int) -> int:
     moves = i32(chain[at.MOVES] + 12 * (first + 65 * part))
     fresh = i32(chain[at.MOVES] + 12 * (end + 65 * part + 1))
     for block in range(first, end, 64):
-        marks = 0
+        marks = np.int64(0)
         for k in range(min(64, end - block)):
             fresh[k] = key = cell(y[block + k], bottom, up, side) * side + cell(x[block + k], left, across, side)
             marks |= np.int64(np.int32(key) != keys[block + k]) << k

@@ -15,6 +15,7 @@ _WORTH_SHARING = 400  # individuals; for fewer, handing a part to another thread
 def advance(address: int, last_step: int, first_phase: int, end_phase: int) -> int:
     """Goes on from the header's STEP and PHASE. If it returns early, that phase has changed nothing yet."""
     header = i64(address)
+    _update_grids(header)
     while True:
         while header[at.PHASE] < end_phase:
             phase = row(header, at.PHASES, at.PHASE_SIZE, header[at.PHASE])
@@ -33,17 +34,22 @@ def advance(address: int, last_step: int, first_phase: int, end_phase: int) -> i
                     commit(header)
             if header[at.FAULT]:
                 return at.FAILED
-            for number in range(header[at.CHAIN_COUNT]):
-                chain = row(header, at.CHAINS, at.CHAIN_SIZE, number)
-                if chain[at.STALE]:
-                    size = row(header, at.SPECIES, at.SPECIES_SIZE, chain[at.C_SPECIES])[at.SIZE]
-                    _share(header, header[at.SCAN], header[at.CHAINS] + 8 * at.CHAIN_SIZE * number, size, size)
-                    follow(chain, size, header[at.PARTS] if size >= _WORTH_SHARING else 1)
-                    chain[at.STALE] = 0
+            _update_grids(header)
             header[at.PHASE] += 1
         if header[at.STEP] >= last_step:
             return at.DONE
         header[at.STEP], header[at.PHASE] = header[at.STEP] + 1, first_phase
+
+
+@helper
+def _update_grids(header: Pointer) -> None:
+    for number in range(header[at.CHAIN_COUNT]):
+        chain = row(header, at.CHAINS, at.CHAIN_SIZE, number)
+        if chain[at.STALE]:
+            size = row(header, at.SPECIES, at.SPECIES_SIZE, chain[at.C_SPECIES])[at.SIZE]
+            _share(header, header[at.SCAN], header[at.CHAINS] + 8 * at.CHAIN_SIZE * number, size, size)
+            follow(chain, size, header[at.PARTS] if size >= _WORTH_SHARING else 1)
+            chain[at.STALE] = 0
 
 
 @helper

@@ -307,14 +307,14 @@ class _Lowering(Emitter):
             source.line(f"if i64({stock})[0] < {need}: continue")
         priority = self._defined(act.priority) if act.priority else "0.0"
         ticket = self.stream(act.label + " ticket")
-        source.line(
-            f"propose({source.header}, {rule}, {subject}, {partner}, {self.environment}, {ticket}, {priority}, {stock}, {need})"
-        )
+        fields = source.header, rule, subject, partner, self.environment, ticket, priority, stock, need
+        source.line(f"propose({', '.join(fields)})")
 
     def _cell(self, term: Term) -> str:
         """The place of an object in the flattened counts."""
         source, family = self.source, self.plan.system.families[term.family]
-        place = f"{source.pointer('i64', 'places', term.family, term.region)}[{self.cell(term.indices, family.axes, f'`{family.name}`')}]"
+        cell = self.cell(term.indices, family.axes, f"`{family.name}`")
+        place = f"{source.pointer('i64', 'places', term.family, term.region)}[{cell}]"
         where = self.cell([term.target], [ir.Environments(term.span)], "a target") if term.target else self.environment
         return source.let(f"{place} * {source.field(at.ENVIRONMENTS)} + {where}")
 

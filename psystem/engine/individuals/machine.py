@@ -10,9 +10,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic as _intrinsic
 
 Pointer = Any
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic
 _WORD = ir.IntType(64)
 SIGNATURE = types.int64(types.int64, types.int64, types.int64, types.int64)  # arguments, stage, part, parts
 

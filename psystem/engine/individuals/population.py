@@ -113,6 +113,7 @@ class Population:
     def _fit_grids(self) -> None:
         if [herd for herd in self.herds.values() if herd.fit_grid()]:
             self.tables.write(self._buffers)
+            self._run(0, 0, 0, 0)  # fills the new grids
 
     def step(self, first: int, last: int) -> None:
         """The phases of the steps from `first` to `last`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -30,7 +31,7 @@ class Program:
         self.constants = [np.zeros((len(unit.constants) + 1, places)) for unit in self.units]
         self.tables: dict[str, Floats] = {}  # each by cell and environment
         for name in sorted(str(need[1]) for need in self.needs if need[0] == "table"):
-            cells = np.prod([len(axis) for axis in plan.values.axes(plan.system.definitions[name])])
+            cells = math.prod(map(len, plan.values.axes(plan.system.definitions[name])))
             self.tables[name] = np.zeros((max(1, cells), places))
         rows_of: dict[Need, list[Floats]] = {}
         for unit, constants in zip(self.units, self.constants, strict=True):

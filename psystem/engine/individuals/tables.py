@@ -64,7 +64,8 @@ class Tables:
         def species(who: Who | None) -> int:
             return names.index(who.species) if who else -1
 
-        rules, operations, self.width = [], [], 1
+        operations: list[tuple[int, int, int]] = []
+        rules, self.width = [], 1
         for bit, act in (
             (bit, act) for phase in self._program.phases for bit, b in enumerate(phase, 1) for act in b.acts
         ):
