@@ -60,6 +60,8 @@ class Plan:
             term for act in self.schedule.acts for term in (act.takes, *act.makes) if term
         ]  # by individuals
         mentioned += [catalogue.whole_family(term.family, term.region, term.span) for term in self.handled]
+        for term in (term for term in self.handled if not catalogue.shelves[term.family].size):
+            raise ModelError("index-range", term.span, "there is no object of this name", "one of its ranges is empty")
         counters = [codes for rule in rules for _, codes in self.tallies.counters(rule)]
         self.codes = codes = np.unique(join([*mentioned, *counters]), return_counts=True)[0]  # of each place
         self.starts = (*initial, *placed)

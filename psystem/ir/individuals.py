@@ -83,7 +83,7 @@ class Word(Personal):
 
 @dataclass(frozen=True)
 class Serial(Personal):
-    """The id that an initial individual is about to get."""
+    """Tells apart the firings that have no subject. At the start it is the id of the new individual."""
 
 
 @dataclass(frozen=True)

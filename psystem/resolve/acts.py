@@ -47,8 +47,8 @@ def at_start(cohorts: Sequence[Node], seedings: Sequence[Node], individuals: Ind
 class _Builder:
     def __init__(self, individuals: Individuals, act: Act) -> None:
         self._individuals, self._act = individuals, act
-        self._context = Context(individuals.names, view=View(act.label))
         self._drawers: tuple[Expr, ...] = (own.Serial(act.span),)
+        self._context = Context(individuals.names, view=View(act.label, drawers=self._drawers))
 
     def _number(self, node: Node, context: Context | None = None) -> Expr:
         return self._individuals.sorts.checked(expression(node, context or self._context))

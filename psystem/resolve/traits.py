@@ -116,7 +116,9 @@ class Individuals:
 
     def check_point(self, point: tuple[Expr, ...], among: Who, span: Span) -> None:
         if len(point) != (wanted := len(self.position(among, span))):
-            message = f"this point has {counted(len(point), 'coordinate')}, and a {among.species} has {wanted}"
+            message = (
+                f"this point has {counted(len(point), 'coordinate')}, and the position of {among.species} has {wanted}"
+            )
             raise ModelError("type", span, message, "give both the same number")
 
     def expression(self, node: Node, context: Context) -> Expr | None:

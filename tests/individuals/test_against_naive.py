@@ -131,3 +131,16 @@ def test_scarce_objects_go_at_random_or_by_priority(load):
         assert (len(served), result["token"][0, 1, 0]) == (2000, 1)
         assert_drawn_from(served["k"].tolist(), chances)
         assert stats.kstest(served["id"], stats.uniform(0, 20_000).cdf).pvalue > LEVEL
+
+
+def test_each_arrival_draws_for_itself_in_its_own_environment(load):
+    model = load("""
+        environments 1..2
+        object egg
+        individual Chick { weight: real }
+        initial (egg * 2000)_here
+        hatch: (egg)_2 -> new Chick(weight = uniform(0, 1))
+    """)
+    chicks = model.run(steps=1, seed=1, individuals=True).individuals()
+    assert chicks["environment"].value_counts().to_dict() == {"2": 2000}
+    assert stats.kstest(chicks["weight"], "uniform").pvalue > LEVEL

@@ -276,6 +276,12 @@ class Emitter:
         source.line(f"{following} = np.int64({source.pointer('i32', 'nodes', chain)}[2 * {slot}])")
         return slot
 
+    def distance(self, species: str, slot: str, centre: Sequence[str]) -> str:
+        position = self.plan.system.species[species].position
+        offsets = [f"{self.column(species, name)}[{slot}] - {x}" for name, x in zip(position, centre, strict=True)]
+        norm = self.source.constant("norm", species)
+        return self.source.let(f"length({norm}, {', '.join([*offsets, '0.0', '0.0'][:3])})")
+
     def _near(self, among: Selector, reach: Expr, stack: ExitStack) -> tuple[str, str]:
         source, species = self.source, self.plan.system.species[among.who.species]
         chain, centre, radius = (species.name, ""), [self.value(each) for each in among.centre], self.value(reach)
@@ -289,13 +295,7 @@ class Emitter:
         stack.enter_context(source.block(f"for {row} in range({cells[1][0]}, {cells[1][1]} + 1)"))
         stack.enter_context(source.block(f"for {column} in range({cells[0][0]}, {cells[0][1]} + 1)"))
         slot = self._walk(chain, f"{row} * {side} + {column}", stack)
-        offsets = [
-            f"{self.column(species.name, name)}[{slot}] - {middle}"
-            for name, middle in zip(species.position, centre, strict=True)
-        ]
-        distance = source.let(
-            f"length({source.constant('norm', species.name)}, {', '.join([*offsets, '0.0', '0.0'][:3])})"
-        )
+        distance = self.distance(species.name, slot, centre)
         source.line(f"if not {distance} <= {radius}: continue")
         if self.several:
             source.line(f"if {self.column(species.name, HERE)}[{slot}] != {self.environment}: continue")
