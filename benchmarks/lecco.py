@@ -7,7 +7,7 @@ import statistics
 import sys
 from pathlib import Path
 
-from benchmarks.measure import PSYSTEM, header, once, row, typical
+from benchmarks.measure import PSYSTEM, header, once, row
 from psystem.base.files import RULES
 
 RUN = (*PSYSTEM, "run", "lecco.pdp")
@@ -36,7 +36,8 @@ def measure(scratch: Path) -> None:
         f"{cpu:.1f} CPU s, {max(cost.megabytes for cost in one):.0f} MB: {cpu / base:.1f} times as long",
     )
     row("with `--workers 2`", f"{helped:.1f} s in place of {alone:.1f} s: {alone / helped:.2f} times as fast")
-    small, large = (_step_time(people) for people in (337_000, 3_370_000))
+    rounds = [(_step_time(337_000), _step_time(3_370_000)) for _ in range(3)]
+    small, large = map(statistics.median, zip(*rounds, strict=True))
     row(
         "a step with ten times the particles",
         f"{large * 1e3:.2f} ms in place of {small * 1e3:.2f} ms: {large / small:.1f} times as long",
@@ -53,4 +54,4 @@ def _edited(scratch: Path) -> Path:
 def _step_time(people: int, steps: int = 4000) -> float:
     """With three in a thousand exposed, so that the ill grow with the population."""
     command = *RUN, "--seed", 1, "--set", f"n={people}", "--set", f"exposed_at_start={people * 3 // 1000}", "--steps"
-    return (typical(*command, steps, times=3).cpu - typical(*command, 0, times=3).cpu) / steps
+    return (once(*command, steps).cpu - once(*command, 0).cpu) / steps
