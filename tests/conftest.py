@@ -19,6 +19,7 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(Path(psystem.__file__).parents[1]))  # for the tests that start a process
 
 
 @pytest.fixture
