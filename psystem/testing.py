@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from psystem.api import Model
+from psystem.api import Model, Params
 from psystem.base.arrays import MAX_COUNT, Array, Ints
 from psystem.base.errors import UsageError, listing, suggest
 from psystem.compile.plan import Plan
@@ -24,8 +24,6 @@ if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy
 
 __all__ = ["Configuration", "configuration", "configurations", "reachable", "step"]
-
-Params = Mapping[str, object] | None
 
 
 class _Bench:

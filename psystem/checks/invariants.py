@@ -127,7 +127,7 @@ def _weigh(plan: Plan, items: Items, home: Ints, weights: Floats) -> Floats:
         where = values.locate([term.target], [plan.environments], items.scope, "an environment's name")
     if items.codes is not None:
         return np.asarray(weights[np.searchsorted(plan.codes, items.codes), where])
-    family = weights[np.searchsorted(plan.codes, plan.catalogue.whole_family(term.family, term.region, term.span))]
+    family = weights[plan.family_places(term)]
     if (family != family[:1]).any():
         raise TooHard
     return np.asarray(family[0, where])

@@ -42,9 +42,7 @@ class Net:
         for act in plan.schedule.acts:
             for term, marks in ((act.takes, self.taken), *((term, self.given) for term in act.makes)):
                 if term:
-                    marks[
-                        np.searchsorted(plan.codes, plan.catalogue.whole_family(term.family, term.region, term.span))
-                    ] = True
+                    marks[plan.family_places(term)] = True
         self.at_start = self.given.copy()
         for items in (items for ground in plan.starts for items in ground.makes):
             self.at_start[self.made(items, np.ones(items.scope.size, np.bool_))] = True

@@ -54,9 +54,7 @@ def imbalance(plan: Plan, unknowns: Unknowns, act: Act, weights: Weights) -> flo
 
 
 def _of_term(plan: Plan, unknowns: Unknowns, term: Term, weights: Weights) -> float:
-    family = weights.places[
-        np.searchsorted(plan.codes, plan.catalogue.whole_family(term.family, term.region, term.span))
-    ]
+    family = weights.places[plan.family_places(term)]
     if not family.any():
         return 0
     count = present(plan, term.count)

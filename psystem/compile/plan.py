@@ -22,7 +22,7 @@ from psystem.compile.tallies import Tallies
 from psystem.compile.values import Values
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Dependence, Varies
-from psystem.ir.model import Rule, System
+from psystem.ir.model import Rule, System, Term
 from psystem.resolve.constancy import check_constancy
 
 MAX_CELLS = 500_000_000  # places times environments: 4 GB for one run
@@ -91,6 +91,10 @@ class Plan:
     def inputs(self) -> list[Path]:
         """The files that were read."""
         return [source.path for source in (*self.system.sources, *self.values.files) if source.path]
+
+    def family_places(self, term: Term) -> Ints:
+        """The places of all objects of a term's family in its region, for a term whose indices are not fixed."""
+        return np.searchsorted(self.codes, self.catalogue.whole_family(term.family, term.region, term.span))
 
     def advance(self, clock: int) -> list[int]:
         """Gives the rules their values for day `clock`, and returns the statements that it may have changed."""

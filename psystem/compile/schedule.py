@@ -75,8 +75,7 @@ class Schedule:
         for act in acts:
             side = act.subject, act.partner, act.meets, act.point, act.radius, act.conditions, act.takes, act.priority
             # Without probabilities, rules with one left side are not alternatives: they all fire.
-            is_sure = act.probability == ir.Number(act.span, 1)
-            sides.setdefault(act.label if is_sure else side, []).append(act)
+            sides.setdefault(act.label if act.is_sure else side, []).append(act)
         blocks = tuple(self._block(tuple(members)) for members in sides.values())
         if len(blocks) > MAX_BLOCKS:
             raise ModelError("too-large", acts[-1].span, f"a phase has at most {MAX_BLOCKS} blocks", "split the phase")

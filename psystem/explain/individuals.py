@@ -11,7 +11,6 @@ from psystem.base.errors import counted
 from psystem.compile.plan import Plan
 from psystem.engine.individuals import layout as at
 from psystem.engine.individuals.population import Population
-from psystem.ir.expr import Number
 
 
 class Watch:
@@ -64,7 +63,7 @@ class Watch:
                 wanted = f" {' or '.join(words[code] for code in sorted(block.roster.codes))}" if words else " set"
                 return f"no {species} has {name}{wanted}"
         parts = ["met its conditions", *["had a partner"] * bool(act.partner), *["found its objects"] * bool(act.takes)]
-        parts += ["won the draw"] * (act.probability != Number(act.span, 1))
+        parts += ["won the draw"] * (not act.is_sure)
         return (
             f"no {act.subject.species} {' and '.join(parts)}"
             if act.subject

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from psystem.ir.expr import Domain, Expr, Loop, Part, walk
+from psystem.ir.expr import Domain, Expr, Loop, Number, Part, walk
 from psystem.ir.model import Term
 
 Storage = Literal["real", "time", "integer", "flag", "state", "reference"]
@@ -182,6 +182,11 @@ class Act(Part):
     makes: tuple[Term, ...] = ()
     amount: Expr | None = None
     loops: tuple[Loop, ...] = ()
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether it has no `@`, or `@ 1`."""
+        return self.probability == Number(self.span, 1)
 
     @property
     def competes(self) -> bool:

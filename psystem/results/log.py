@@ -60,10 +60,8 @@ class Log:
             return
         for name, herd in population.herds.items():
             slots = herd.living
-            columns = {
-                attribute: column[slots[np.argsort(herd.columns[ID][slots])]]
-                for attribute, column in herd.columns.items()
-            }
+            slots = slots[np.argsort(herd.columns[ID][slots])]
+            columns = {attribute: column[slots] for attribute, column in herd.columns.items()}
             for attribute in (each for each in herd.species.attributes.values() if each.target):
                 referred = columns[attribute.name]
                 columns[attribute.name] = np.where(

@@ -81,20 +81,22 @@ class Emitter:
         if isinstance(expr, own.Word | own.Nobody):
             return str(expr.code if isinstance(expr, own.Word) else -1)
         if not self._is_personal(expr):
-            is_local = self.several and self.plan.values.dependence.varies(expr) & Varies.PLACE
-            return self.source.constant("formula", expr, environment=self.environment if is_local else None)
+            return self.source.constant("formula", expr, environment=self.environment if self._is_local(expr) else None)
         with self.source.at_the_top() if self._follows_the_clock(expr) else ExitStack():
             if known := self.source.recall(expr):
                 return known
             code = self._compute(expr)
             return self.source.remember(expr, code if code.isidentifier() else self.source.let(code))
 
+    def _is_local(self, expr: Expr | None) -> bool:
+        """Whether a formula differs from one environment to another."""
+        return self.several and bool(self.plan.values.dependence.varies(expr) & Varies.PLACE)
+
     def _follows_the_clock(self, expr: Expr) -> bool:
         """Whether a formula is the same for all in a step, and cannot fail."""
         if isinstance(expr, ir.Operation):
             return all(map(self._follows_the_clock, expr.operands))
-        is_local = self.several and self.plan.values.dependence.varies(expr) & Varies.PLACE
-        return isinstance(expr, own.Step | own.Now) or not (is_local or self._is_personal(expr))
+        return isinstance(expr, own.Step | own.Now) or not (self._is_local(expr) or self._is_personal(expr))
 
     @staticmethod
     def _is_personal(expr: Expr) -> bool:

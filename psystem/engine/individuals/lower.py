@@ -31,9 +31,8 @@ def sweeps(phase: Phase, plan: Plan) -> bool:
         stored = (
             (c, plan.system.species[c.species].attributes[name].storage) for c in act.changes for name, _ in c.values
         )
-        is_sure = act.probability == ir.Number(act.span, 1)
         return bool(
-            plain and reads_own and is_sure and all(c.who and storage in ("real", "time") for c, storage in stored)
+            plain and reads_own and act.is_sure and all(c.who and storage in ("real", "time") for c, storage in stored)
         )
 
     return all(is_local(act) for block in phase for act in block.acts)

@@ -11,7 +11,6 @@ from psystem.engine.individuals.emit import Emitter
 from psystem.engine.individuals.source import Check
 from psystem.ir import expr as ir
 from psystem.ir import individuals as own
-from psystem.ir.dependence import Varies
 from psystem.ir.expr import Expr
 from psystem.ir.individuals import HERE, Selector, Who, whom
 from psystem.ir.model import Term
@@ -23,8 +22,9 @@ _AHEAD = 6  # how many individuals earlier their data are asked for
 class Matcher(Emitter):
     def _is_general(self, expr: Expr | None) -> bool:
         """Whether a formula is the same for all individuals in a step."""
-        is_local = self.several and self.plan.values.dependence.varies(expr) & Varies.PLACE
-        return not (whom(expr) or is_local or any(isinstance(p, own.Draw | own.Survey) for p in ir.walk(expr)))
+        return not (
+            whom(expr) or self._is_local(expr) or any(isinstance(p, own.Draw | own.Survey) for p in ir.walk(expr))
+        )
 
     def _conditions(self, block: Block) -> list[Expr]:
         act = block.acts[0]
@@ -237,7 +237,7 @@ def undefined(expr: Expr) -> Check:
 
 
 def _is_sure(block: Block) -> bool:
-    return block.acts[0].probability in (None, ir.Number(block.acts[0].span, 1))
+    return block.acts[0].is_sure or block.acts[0].probability is None
 
 
 def _about_one(conditions: Sequence[Expr], who: Who) -> list[Expr]:

@@ -151,11 +151,7 @@ class Population:
                 check_memory(
                     room * 8 * at.EVENT_SIZE, span, f"{room // 2:,} events", "log fewer rules, or run for less long"
                 )
-                self._buffers[at.EVENTS] = (
-                    np.resize(self.events, (room, at.EVENT_SIZE))
-                    if self.events.size
-                    else np.empty((room, at.EVENT_SIZE), np.int64)
-                )
+                self._buffers[at.EVENTS] = np.resize(self.events, (room, at.EVENT_SIZE))
             else:
                 span = self._plan.schedule.acts[
                     np.searchsorted(self.tables.rules[:, at.END], header[at.NEEDY], "right")

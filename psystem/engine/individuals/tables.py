@@ -36,10 +36,7 @@ class Tables:
         self.matched, self.due = np.zeros(len(acts), np.int64), np.zeros(len(acts), np.int64)
         self.variables, self.results = np.zeros(64), np.zeros(len(plan.environments))
         self._watched = {*watched, *logged}
-        self._places = {
-            (t.family, t.region): np.searchsorted(plan.codes, plan.catalogue.whole_family(t.family, t.region, t.span))
-            for t in plan.handled
-        }
+        self._places = {(t.family, t.region): plan.family_places(t) for t in plan.handled}
         self._spare = np.zeros(1, np.int64)
         self._list_rules(logged)
         self.functions = [compile_unit(unit.text) for unit in program.units]
