@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 from psystem.base.errors import Diagnostic, ModelWarning, listing, suggest
 from psystem.compile.plan import Plan
 from psystem.ir.model import System
-from psystem.loading import FilePath, Setup, find_model, read_system, set_up, whole_number
+from psystem.loading import FilePath, Scenario, Setup, find_model, named, read_system, set_up, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from pandas import DataFrame
+    from pandas import DataFrame, Series
 
     from psystem.explain.trace import Step
     from psystem.results.result import Result, Stored
@@ -81,16 +81,18 @@ class Model:
         self,
         *,
         runs: int = 1,
-        scenario: FilePath | None = None,
+        scenario: Scenario | None = None,
         individuals: bool | int = False,
         events: bool | Sequence[str] = False,
         **options: Unpack[Options],
     ) -> Result:
         """Runs the model `runs` times, for 100 `days`, or `steps` if it has no days, unless told otherwise.
 
-        `params` gives parameters and tables new values, over those of `scenario`, which is a name or a file. A value
-        is a number, a date, an array, a path, or a text as after `--set NAME=`. `observe` adds observables, each a
-        formula or `name = formula`. `individuals` keeps their attributes: True at the end of each run, a number at
+        `params` gives parameters and tables new values, over those of `scenario`, which is a name, a file or a dict. A
+        value is a number, a date, an array, a dict, a Series, a DataFrame, a path, or a text as after `--set NAME=`.
+        `observe` adds observables, each a formula or `name = formula`.
+
+        `individuals` keeps their attributes: True at the end of each run, a number at
         that interval too. `events` names the rules to log, or attributes that they set; True is all that involve
         another individual. `workers` cores or the Dask `scheduler` share the work, which is saved in the folder
         `checkpoint` as it goes. `progress` is called now and then with the share of it that is done.
@@ -103,15 +105,15 @@ class Model:
         return _finished(ensemble.run(job, final=True, individuals=individuals, events=events), job)
 
     def compare(
-        self, *scenarios: FilePath, runs: int = 10, metrics: Sequence[str] = (), **options: Unpack[Options]
+        self, *scenarios: Scenario, runs: int = 10, metrics: Sequence[str] = (), **options: Unpack[Options]
     ) -> Comparison:
-        """Runs scenarios on the same seeds. Each is a name, a file or a text such as `p = 0.1`.
+        """Runs scenarios on the same seeds. Each is a name, a file, a dict or a text such as `p = 0.1`.
 
         The first is the baseline, or the model's defaults are if there is just one. `metrics` are names or formulas.
         """
         from psystem.studies.compare import Comparer
 
-        study = Comparer(self._system, scenarios, _request(runs, None, metrics, options))
+        study = Comparer(self._system, list(map(named, scenarios)), _request(runs, None, metrics, options))
         return _finished(study.run(), study.job)
 
     def sweep(
@@ -121,7 +123,7 @@ class Model:
         design: str = "grid",
         points: int | None = None,
         runs: int = 1,
-        scenario: FilePath | None = None,
+        scenario: Scenario | None = None,
         metrics: Sequence[str] = (),
         **options: Unpack[Options],
     ) -> Sweep:
@@ -136,7 +138,7 @@ class Model:
 
     def fit(
         self,
-        data: FilePath,
+        data: FilePath | DataFrame | Series[Any] | Mapping[str, Any],
         vary: Mapping[str, object],
         *,
         match: Mapping[str, str] | None = None,
@@ -144,10 +146,10 @@ class Model:
         total: bool = False,
         budget: int | None = None,
         runs: int = 1,
-        scenario: FilePath | None = None,
+        scenario: Scenario | None = None,
         **options: Unpack[Options],
     ) -> Fit:
-        """Calibrates parameters, each within (low, high), to a file of observations, trying up to `budget` points.
+        """Calibrates parameters, each within (low, high), to a table of observations, trying up to `budget` points.
 
         `match` gives the column for an observable. Observations after `until` are only scored. `total` sums the
         environments first.
@@ -155,7 +157,7 @@ class Model:
         from psystem.studies.fit import Fitter, Target
 
         request = _request(runs, scenario, (), options)
-        study = Fitter(self._system, Target(data, match or {}, until, total), vary, budget, request)
+        study = Fitter(self._system, Target.of(data, match or {}, until, total), vary, budget, request)
         return _finished(study.run(), study.job)
 
     def trace(
@@ -165,7 +167,7 @@ class Model:
         days: int | None = None,
         steps: int | None = None,
         params: Params = None,
-        scenario: FilePath | None = None,
+        scenario: Scenario | None = None,
         selection: str | None = None,
         rounds: int | None = None,
         environments: Sequence[str] = (),
@@ -177,16 +179,16 @@ class Model:
         from psystem.explain.trace import Filter, trace
         from psystem.work.job import Job, Request
 
-        job = Job(self._system, Request(Setup(params or {}, scenario, selection, rounds), days, steps, 1, seed))
+        job = Job(self._system, Request(Setup.of(params, scenario, selection, rounds), days, steps, 1, seed))
         _warn(job.findings)
         wanted = Filter(_list(environments), _list(rules), _list(objects), _list(why))
         return trace(job.plan, job.steps, job.order.seed, wanted)
 
-    def show(self, *, params: Params = None, scenario: FilePath | None = None) -> str:
+    def show(self, *, params: Params = None, scenario: Scenario | None = None) -> str:
         """The parameters with their comments, the tables, scenarios, membranes and flows."""
         from psystem.explain.overview import overview
 
-        return overview(Plan(set_up(self._system, Setup(params or {}, scenario)), forgiving=True))
+        return overview(Plan(set_up(self._system, Setup.of(params, scenario)), forgiving=True))
 
     def latex(self) -> str:
         """The rules, as a whole LaTeX document."""
@@ -235,11 +237,11 @@ def animate(source: FilePath | Result, target: FilePath, *, color: str | None = 
     saved.animate(source, Path(target), color, at)
 
 
-def check(model: FilePath, *, params: Params = None, scenario: FilePath | None = None) -> list[Diagnostic]:
+def check(model: FilePath, *, params: Params = None, scenario: Scenario | None = None) -> list[Diagnostic]:
     """All findings about a model, errors first. A fault in the model is a finding, not an exception."""
     from psystem.checks.examine import examine
 
-    return examine(find_model(model), Setup(params or {}, scenario)).findings
+    return examine(find_model(model), Setup.of(params, scenario)).findings
 
 
 def new(path: FilePath) -> Path:
@@ -261,7 +263,7 @@ def convert(
     target: FilePath,
     *,
     params: Params = None,
-    scenario: FilePath | None = None,
+    scenario: Scenario | None = None,
     seed: int = 1,
     force: bool = False,
 ) -> None:
@@ -271,7 +273,7 @@ def convert(
     """
     from psystem.tools.dispatch import convert
 
-    _warn(convert(origin, Path(target), Setup(params or {}, scenario), seed, force=force))
+    _warn(convert(origin, Path(target), Setup.of(params, scenario), seed, force=force))
 
 
 def build_town(
@@ -286,19 +288,20 @@ def build_town(
     return DataFrame(build_town(os.fspath(census), Path(target), options, force=force))
 
 
-def _request(runs: int, scenario: FilePath | None, metrics: Sequence[str], options: Options) -> Request:
+def _request(runs: int, scenario: Scenario | None, metrics: Sequence[str], options: Options) -> Request:
     from psystem.work.job import Request
 
     for name in options.keys() - (known := Options.__optional_keys__):
         raise TypeError(f"there is no option `{name}`; {suggest(name, known, f'some are {listing(sorted(known))}')}")
     given: dict[str, Any] = dict(options)
-    params, observe = given.pop("params", None) or {}, _list(given.pop("observe", ()))
-    setup = Setup(params, scenario, given.pop("selection", None), given.pop("rounds", None), observe, _list(metrics))
+    params, observe = given.pop("params", None), _list(given.pop("observe", ()))
+    setup = Setup.of(params, scenario, given.pop("selection", None), given.pop("rounds", None), observe, _list(metrics))
     return Request(setup, runs=runs, **given)
 
 
 def _finished(made: Made, job: Job) -> Made:
-    _warn([*job.findings, *(f"this failed, and is left out: {each}" for each in made._failures()[:5])], stacklevel=4)
+    failures = (f"this failed, and is left out: {each}" for each in made._failures()[:5])
+    _warn([*job.findings, *made._warnings(), *failures], stacklevel=4)
     return made
 
 

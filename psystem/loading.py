@@ -9,15 +9,19 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from psystem.base import files
 from psystem.base.errors import Source, UsageError, listing, suggest
-from psystem.ir.model import CONVENTIONS, MAX_ROUNDS, SELECTIONS, System
+from psystem.ir.model import MAX_ROUNDS, SELECTIONS, System
+from psystem.resolve.additions import with_metrics, with_observables
 from psystem.resolve.declarations import resolve
+from psystem.resolve.given import inline, taken_in
 from psystem.resolve.metrics import with_usual_metrics
-from psystem.resolve.settings import configure, with_metrics, with_observables
+from psystem.resolve.settings import configure
 
 FilePath = str | os.PathLike[str]
+Scenario = FilePath | Mapping[str, object]
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,22 @@ class Setup:
     observe: Sequence[str] = ()
     metrics: Sequence[str] = ()
     usual_metrics: bool = False  # for a model that has none
+
+    @classmethod
+    def of(cls, params: Any, scenario: Scenario | None, *more: Any) -> Setup:
+        """From whatever a Python caller gives."""
+        if not (params is None or hasattr(params, "items")):
+            raise UsageError(f"params cannot be a {type(params).__name__}\nhint: give a dict of names and values")
+        given = {} if params is None else {str(name): taken_in(str(name), value) for name, value in params.items()}
+        return cls(given, None if scenario is None else named(scenario), *more)
+
+
+def named(scenario: Scenario) -> FilePath:
+    if isinstance(scenario, str | os.PathLike):
+        return scenario
+    if not hasattr(scenario, "items"):
+        raise UsageError(f"a scenario cannot be a {type(scenario).__name__}\nhint: give a name, a file, or a dict")
+    return inline(scenario)
 
 
 def find_model(model: FilePath) -> Path:
@@ -61,9 +81,7 @@ def set_up(system: System, setup: Setup) -> System:
     if files.is_plingua(system.sources[0].path):
         from psystem.plingua.settings import configure_plingua
 
-        own = {name: value for name, value in setup.params.items() if name not in CONVENTIONS}
-        system = configure_plingua(system, setup.scenario, own)
-        system = configure(system, None, {name: value for name, value in setup.params.items() if name not in own})
+        system = configure_plingua(system, setup.scenario, setup.params)
     else:
         system = configure(system, setup.scenario, setup.params)
     selection = setup.selection or system.selection

@@ -30,7 +30,7 @@ class _Bench:
     """A compiled model, and the names of its places."""
 
     def __init__(self, model: Model, params: Params) -> None:
-        self.plan = plan = Plan(set_up(model._system, Setup(params or {})))
+        self.plan = plan = Plan(set_up(model._system, Setup.of(params, None)))
         if plan.system.species:
             raise UsageError("a configuration holds counted objects only\nhint: use `run(steps=1, individuals=True)`")
         self.executor = Executor(plan)

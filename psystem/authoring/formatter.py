@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +19,7 @@ WIDTH = 120
 _RULES = ("rule", "act", "arrival")
 _CODE = re.compile(r'(?:"[^"]*"|[^#])*')
 _MARKS = re.compile(r'"[^"]*"|[(\[{]|[)\]}]|->|@|(?<![\w.])where(?=\s)')
+_VERBATIM = re.compile(r'"[^"\n]*"|#[^\n]*|[\w\udc80-\udcff]+')
 _COLUMNS = ("->", "@", "where")
 
 Cells = list[str]  # a label, a left side, the three of `_COLUMNS`, and a comment; or else any code and a comment
@@ -30,13 +32,30 @@ def format_files(paths: Sequence[Path], *, check: bool) -> list[Path]:
         if not files.is_file(path) or files.is_plingua(path):
             raise UsageError(f"`{path}` is not a .pdp file\nhint: give the path of one")
         source, old = files.read(path), path.read_bytes()
-        new = formatted(source).replace("\n", "\r\n" if b"\r\n" in old else "\n")
-        if new.encode() != old:
+        if (new := _encoded_like(old, formatted(source))) != old:
             texts[path] = new
     if not check:
         atomic.check_targets(list(texts), [])
-        atomic.write_all({path: lambda stream, text=text: stream.write(text) for path, text in texts.items()})
+        atomic.write_all({path: lambda stream, new=new: stream.buffer.write(new) for path, new in texts.items()})
     return list(texts)
+
+
+def _encoded_like(old: bytes, text: str) -> bytes:
+    """With the encoding and line ends of the old file, and its own bytes in each comment, string and name.
+
+    A legacy code page cannot be told from its bytes, so they are never translated.
+    """
+    encoding = files.encoding(old)
+    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    raw = old.decode(encoding, errors)
+    spellings: dict[str, list[str]] = {}
+    for piece in _VERBATIM.findall(re.sub("\r\n?", "\n", raw)):
+        spellings.setdefault(unicodedata.normalize("NFC", files.legible(piece)).rstrip(), []).append(
+            piece.rstrip(" \t")
+        )
+    text = _VERBATIM.sub(lambda piece: (spellings.get(piece[0]) or [piece[0]]).pop(0), text)
+    mark = "\ufeff" * raw.startswith("\ufeff")
+    return (mark + text.replace("\n", "\r\n" if "\r\n" in raw else "\n")).encode(encoding, errors)
 
 
 def formatted(source: Source) -> str:

@@ -13,6 +13,7 @@ from lsprotocol import types as lsp
 from pygls.lsp.server import LanguageServer
 from pygls.uris import to_fs_path
 
+from psystem.authoring.documents import Document
 from psystem.authoring.formatter import formatted
 from psystem.authoring.symbols import Read, Symbol, look_up, root_of
 from psystem.base import files
@@ -34,14 +35,15 @@ class Server(LanguageServer):
         super().__init__("psystem", VERSION)
         self._checker = ThreadPoolExecutor(1)
         self._edits = 0
+        self.checking: asyncio.Future[None] | None = None  # the latest check; the loop holds it only weakly
         self._shown: set[str] = set()
+        self.documents: dict[str, Document] = {}  # by the editor's own URI, which pygls would decode
 
     def _documents(self) -> dict[Path, str]:
-        return {_path(uri): uri for uri in self.workspace.text_documents}
+        return {_path(uri): uri for uri in self.documents}
 
     def reader(self) -> Read:
-        texts = {path: self.workspace.get_text_document(uri).source for path, uri in self._documents().items()}
-        return partial(_read, texts)
+        return partial(_read, {path: self.documents[uri].text for path, uri in self._documents().items()})
 
     def _uri(self, path: Path) -> str:
         return self._documents().get(path.resolve()) or path.resolve().as_uri()
@@ -56,10 +58,10 @@ class Server(LanguageServer):
         return lsp.Location(self._uri(span.source.path or Path()), lsp.Range(position(span.start), position(span.end)))
 
     def symbols(self, asked: lsp.HoverParams | lsp.DefinitionParams) -> list[Symbol]:
-        document = self.workspace.get_text_document(asked.text_document.uri)
-        position = document.position_from_client_units(asked.position)
+        uri, position = asked.text_document.uri, asked.position
+        column = self.documents[uri].column(position) if uri in self.documents else position.character
         try:
-            return look_up(_path(document.uri), position.line, position.character, self.reader())
+            return look_up(_path(uri), position.line, column, self.reader())
         except ModelError:
             return []
 
@@ -73,11 +75,11 @@ class Server(LanguageServer):
         )
         if edit != self._edits:
             return
-        found: dict[str, list[lsp.Diagnostic]] = {uri: [] for uri in (*self._shown, *self.workspace.text_documents)}
+        found: dict[str, list[lsp.Diagnostic]] = {uri: [] for uri in (*self._shown, *self.documents)}
         for finding in findings:
             found.setdefault(self.location(finding.span).uri, []).append(self._diagnostic(finding))
         for uri, diagnostics in found.items():
-            version = self.workspace.text_documents[uri].version if uri in self.workspace.text_documents else None
+            version = self.documents[uri].version if uri in self.documents else None
             self.text_document_publish_diagnostics(lsp.PublishDiagnosticsParams(uri, diagnostics, version))
         self._shown = {uri for uri, diagnostics in found.items() if diagnostics}
 
@@ -125,11 +127,32 @@ def _describe(symbol: Symbol) -> str:
 def serve() -> None:
     server = Server()
 
-    for event in ("didOpen", "didChange", "didSave", "didClose"):
+    def check_soon() -> None:
+        server.checking = asyncio.ensure_future(server.check())
 
-        @server.feature(f"textDocument/{event}")
-        async def changed(*_: object) -> None:
-            await server.check()
+    # These are no coroutines, so that a request which follows an edit at once finds it made.
+    @server.feature(lsp.TEXT_DOCUMENT_DID_OPEN)
+    def opened(told: lsp.DidOpenTextDocumentParams) -> None:
+        item, units = told.text_document, server.workspace.position_codec.client_num_units
+        server.documents[item.uri] = Document(item.text, item.version, units)
+        check_soon()
+
+    @server.feature(lsp.TEXT_DOCUMENT_DID_CHANGE)
+    def changed(told: lsp.DidChangeTextDocumentParams) -> None:
+        document = server.documents[told.text_document.uri]
+        document.version = told.text_document.version
+        for change in told.content_changes:
+            document.apply(change)
+        check_soon()
+
+    @server.feature(lsp.TEXT_DOCUMENT_DID_CLOSE)
+    def closed(told: lsp.DidCloseTextDocumentParams) -> None:
+        server.documents.pop(told.text_document.uri, None)
+        check_soon()
+
+    @server.feature(lsp.TEXT_DOCUMENT_DID_SAVE)
+    def saved(_: lsp.DidSaveTextDocumentParams) -> None:
+        check_soon()
 
     @server.feature(lsp.TEXT_DOCUMENT_HOVER)
     def hover(asked: lsp.HoverParams) -> lsp.Hover | None:

@@ -17,6 +17,8 @@ Keys = NDArray[np.uint64]
 Arrays = dict[str, Array]  # a name may be a path, like "final/counts"
 
 MAX_COUNT = 2**63 - 1
+# 0.29 * 100 is 28.999999999999996 in binary. A number this near a whole one, for its size, is taken for it.
+ROUNDING = 1e-15
 
 
 def join(parts: Iterable[Array]) -> Ints:

@@ -20,8 +20,11 @@ Code = Literal[
     "block-sum",
     "charge-conflict",
     "circular",
+    "combination",
     "contest",
     "dangling",
+    "doubtful-rule",
+    "doubtful-table",
     "duplicate",
     "duplicate-rule",
     "fraction-cut",
@@ -34,8 +37,11 @@ Code = Literal[
     "never-taken",
     "no-membrane",
     "not-converted",
+    "outside-folder",
+    "outside-run",
     "overflow",
     "random-value",
+    "stale-count",
     "syntax",
     "too-large",
     "type",
@@ -114,6 +120,11 @@ class Diagnostic:
     severity: Severity = "error"
 
     @property
+    def key(self) -> tuple[object, ...]:
+        """The same for one finding, in whichever process it was made."""
+        return self.code, self.file, self.span.source.first_line, self.span.start, self.span.end
+
+    @property
     def file(self) -> str:
         return self.span.source.name
 
@@ -150,6 +161,17 @@ class ModelWarning(UserWarning):
 
 def warning(code: Code, span: Span, message: str, hint: str, notes: Iterable[tuple[Span, str]] = ()) -> Diagnostic:
     return Diagnostic(code, span, message, hint, tuple(notes), "warning")
+
+
+class Findings(list[Diagnostic]):
+    """At most one of each kind for each place."""
+
+    def add(self, *findings: Diagnostic) -> None:
+        known = {each.key for each in self}
+        for finding in findings:
+            if finding.key not in known:
+                known.add(finding.key)
+                self.append(finding)
 
 
 class UsageError(ValueError):

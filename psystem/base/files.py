@@ -10,6 +10,7 @@ import shutil
 import tempfile
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -22,8 +23,10 @@ GRAMMAR = _BUNDLED / "grammar"
 RULES = _BUNDLED / "rules"
 ENVIRONMENTS = _BUNDLED / "environments"
 
+FRAME = ".frame.csv"  # ends the name of a table that was given in Python
 MAX_TEXT, MAX_TABLE = 10_000_000, 200_000_000  # bytes
-_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# From the surrogate of each byte that is not UTF-8. As on Windows, the five that the code page lacks are controls.
+WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
 def is_file(path: Path) -> bool:
@@ -38,6 +41,9 @@ def is_plingua(path: Path | None) -> bool:
 def locate(name: str, mention: Span, bundled: Path, exists: Callable[[Path], bool] = is_file) -> Path:
     """The file that `mention` calls `name`: beside the file that mentions it, or else in `bundled`."""
     folder = mention.source.path.parent if mention.source.path else Path()
+    if not Path(mention.source.name).is_absolute():  # messages name it as briefly as the caller did
+        with suppress(ValueError, OSError):
+            folder = folder.relative_to(Path.cwd())
     for path in (folder / name, bundled / name):
         if exists(path):
             return path
@@ -48,15 +54,39 @@ def locate(name: str, mention: Span, bundled: Path, exists: Callable[[Path], boo
 @cache
 def cache_folder() -> Path:
     """Where what can be made again is kept. If that cannot be written, it lasts as long as the process."""
-    try:
+    with suppress(RuntimeError):  # there is no home
         base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(base) / "psystem"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
-        folder = Path(tempfile.mkdtemp(prefix="psystem-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        if is_writable(folder := Path(base).absolute() / "psystem", 0o700):
+            return folder
+    return scratch_folder()
+
+
+@cache
+def scratch_folder() -> Path:
+    """It lasts as long as the process."""
+    folder = Path(tempfile.mkdtemp(prefix="psystem-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
+
+
+def is_writable(folder: Path, mode: int = 0o777) -> bool:
+    """It is made if it is missing."""
+    try:
+        folder.mkdir(mode=mode, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def is_own(path: Path) -> bool:
+    """Whether psystem ships or made this file."""
+    return path.name.endswith(FRAME) or any(map(path.absolute().is_relative_to, (ENVIRONMENTS, RULES, cache_folder())))
+
+
+def legible(name: str) -> str:
+    """A file's name, with each byte that is not UTF-8 as in Windows-1252."""
+    return name.translate(WESTERN)
 
 
 def read(path: Path, limit: int = MAX_TEXT) -> Source:
@@ -91,16 +121,18 @@ def sha256(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
+def encoding(data: bytes) -> str:
+    if data.startswith(codecs.BOM_UTF16_LE) or (data[:2].count(0) == 1 and data[0]):
+        return "utf-16-le"
+    return "utf-16-be" if data.startswith(codecs.BOM_UTF16_BE) or data[:2].count(0) == 1 else "utf-8"
+
+
 def decode(data: bytes, path: Path) -> Source:
     """UTF-16, or else UTF-8 with any other byte as in Windows-1252. Line ends become plain, and accents composed."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", "replace")
-    elif data[:2].count(0) == 1:
-        text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
-    else:
-        text = data.decode("utf-8-sig", "surrogateescape")
-        text = text if text.isascii() else text.translate(_WESTERN)
-    source = Source(str(path), unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n")), path)
+    text = data.decode(name := encoding(data), "surrogateescape" if name == "utf-8" else "replace")
+    text = text if text.isascii() else text.removeprefix("\ufeff").translate(WESTERN)
+    text = unicodedata.normalize("NFC", text.replace("\r\n", "\n").replace("\r", "\n"))
+    source = Source(str(path), text, path.absolute())
     if (at := source.text.find("\0")) >= 0:
         hint = "save it as text in UTF-8, or a table as CSV or .xlsx"
         raise ModelError("bad-file", Span(source, at, at + 1), "this is not a text file", hint)

@@ -16,6 +16,7 @@ from psystem.checks.reach import Reach
 from psystem.checks.recovery import Recovery
 from psystem.checks.sums import check_sums
 from psystem.checks.unknowns import Unknowns
+from psystem.compile.caveats import caveats
 from psystem.compile.plan import Plan
 from psystem.loading import Setup
 
@@ -26,14 +27,18 @@ _SEVERITIES = ("error", "warning", "note")
 class Verdict:
     findings: list[Diagnostic]
     proved: list[str]
+    assumed: list[str]  # the parameters that the proofs do not leave open
+    tables: dict[str, str]  # how each was read
 
 
 def examine(path: Path, setup: Setup, read: Callable[[Path], Source] = files.read) -> Verdict:
     recovery = Recovery(path, setup, read)
     findings, proved, plan = recovery.faults, [], recovery.plan
+    assumed, tables = list[str](), dict[str, str]()
     if plan:
         try:
-            for finding in _findings(plan, recovery.dropped):
+            tables, assumed = plan.accounts(), (unknowns := Unknowns(plan)).assumed
+            for finding in _findings(plan, unknowns, recovery.dropped):
                 if not _lacks_a_dropped_rule(finding, plan, recovery.dropped):
                     findings.append(finding)
         except ModelError as error:
@@ -41,14 +46,12 @@ def examine(path: Path, setup: Setup, read: Callable[[Path], Source] = files.rea
         else:
             proved = [] if recovery.dropped else _proved(plan, findings)
     distinct = {(f.code, f.file, f.span.start): f for f in reversed(findings)}
-    return Verdict(
-        sorted(distinct.values(), key=lambda f: (_SEVERITIES.index(f.severity), f.file, f.span.start)), proved
-    )
+    ordered = sorted(distinct.values(), key=lambda f: (_SEVERITIES.index(f.severity), f.file, f.span.start))
+    return Verdict(ordered, proved, assumed, tables)
 
 
-def _findings(plan: Plan, dropped: Sequence[set[str]]) -> Iterator[Diagnostic]:
-    unknowns = Unknowns(plan)
-    yield from plan.findings
+def _findings(plan: Plan, unknowns: Unknowns, dropped: Sequence[set[str]]) -> Iterator[Diagnostic]:
+    yield from (*plan.findings, *caveats(plan.values))
     if plan.system.species:
         from psystem.checks.individuals import check_individuals
 

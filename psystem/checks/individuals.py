@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
-from psystem.base.errors import Diagnostic, listing, warning
+from psystem.base.errors import Diagnostic, ModelError, listing, warning
 from psystem.checks.weights import present
+from psystem.compile.doubts import out_of_bounds
 from psystem.compile.finding import possible
 from psystem.compile.plan import Plan
 from psystem.engine.individuals.program import Program
-from psystem.ir.expr import results
-from psystem.ir.individuals import Get, Read, Word
+from psystem.ir.expr import free_variables, results, walk
+from psystem.ir.individuals import Bounded, Get, Read, Word
 
 
 def check_individuals(plan: Plan, *, is_whole: bool) -> Iterator[Diagnostic]:
@@ -24,6 +26,12 @@ def check_individuals(plan: Plan, *, is_whole: bool) -> Iterator[Diagnostic]:
 
         find_columns(plan, act)
     yield from _chances(plan)
+    for part in walk((*plan.schedule.acts, *plan.schedule.censuses)):
+        if isinstance(part, Bounded) and not free_variables(part):
+            with suppress(ModelError):  # it may stand in a branch that is never taken
+                values, (message, hint) = present(plan, part.value), out_of_bounds(part)
+                for value in values[(values < 0) | (values > part.most)][:1] if values is not None else ():
+                    yield warning("bad-number", part.span, message.format(value), hint)
     yield from _silent_rules(plan) if is_whole else ()
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,17 +10,16 @@ from functools import partial
 import numpy as np
 import sympy
 
-from psystem.base.arrays import Floats, Ints, combine
+from psystem.base.arrays import Floats, Ints, combine, mix
 from psystem.base.errors import Diagnostic, warning
 from psystem.checks.prover import Counterexample, examine
 from psystem.checks.symbolic import Decide, Sym, Symbolic, TooHard, exact
 from psystem.checks.unknowns import Unknowns
-from psystem.checks.weights import Weights, imbalance
+from psystem.checks.weights import NOISE, Weights, check_censuses, imbalance, overlaps
 from psystem.compile.ground import Ground, Items
 from psystem.compile.indices import Scope
 from psystem.compile.plan import Plan
 from psystem.ir import expr as ir
-from psystem.ir.dependence import Varies
 from psystem.ir.individuals import Act, Census
 from psystem.ir.model import Rule
 
@@ -29,7 +29,7 @@ Weighed = tuple[Items, Floats]  # a term, and what one copy of its object adds i
 
 def check_invariant(plan: Plan, unknowns: Unknowns, invariant: ir.Reference) -> Iterator[Diagnostic]:
     broken: set[str] = set()
-    symbolic = Symbolic(plan.values, unknowns)
+    symbolic, unproved = Symbolic(plan.values, unknowns), f"`{invariant.name}` was not proved to be constant"
 
     def breach(rule: Rule | Act, name: str, change: Counterexample) -> Diagnostic:
         broken.add(rule.label)
@@ -42,14 +42,21 @@ def check_invariant(plan: Plan, unknowns: Unknowns, invariant: ir.Reference) -> 
             for ground, start in zip(plan.rules.grounds, plan.rules.of_statement, strict=False):
                 rule = ground.statement
                 is_idle = rule.label in broken or rule.probability == ir.Number(invariant.span, 0)
-                if not is_idle and (found := _imbalance(plan, unknowns, symbolic, ground, weights.places)):
+                if not is_idle and (found := _imbalance(plan, unknowns, symbolic, ground, weights)):
                     yield breach(rule, plan.rules.name(start + found[0]), found[1])
+            check_censuses(plan, weights)
             for act in plan.system.acts:
                 if act.label not in broken and (change := imbalance(plan, unknowns, act, weights)):
                     yield breach(act, act.label, Counterexample({}, change))
+            for removal, act in overlaps(plan, weights) if not broken else ():
+                message = f"{unproved}: {removal.label} may remove one whom {act.label} changes"
+                hint = "put the two rules in different phases, or make them one block with `@`"
+                yield warning(
+                    "unproved", invariant.span, message, hint, [(removal.span, "the removal"), (act.span, "the change")]
+                )
     except TooHard:
         hint = "a proof needs a weighted sum of counts, and rules whose weights are plain; a run checks it each day"
-        yield warning("unproved", invariant.span, f"`{invariant.name}` was not proved to be constant", hint)
+        yield warning("unproved", invariant.span, unproved, hint)
 
 
 def _weights(plan: Plan, unknowns: Unknowns, name: str) -> Iterator[Weights]:
@@ -89,24 +96,25 @@ def _weights(plan: Plan, unknowns: Unknowns, name: str) -> Iterator[Weights]:
 
 
 def _imbalance(
-    plan: Plan, unknowns: Unknowns, symbolic: Symbolic, ground: Ground[Rule], weights: Floats
+    plan: Plan, unknowns: Unknowns, symbolic: Symbolic, ground: Ground[Rule], counted: Weights
 ) -> tuple[int, Counterexample] | None:
     """An instance that changes the sum, and by how much."""
+    weights = counted.places
     for position in range(weights.shape[1] if ground.scope.lane is None else 1):
         home = np.where(ground.environment < 0, position, ground.environment) % weights.shape[1]
-        terms = [(items, -_weigh(plan, items, home, weights)) for items in ground.takes]
-        terms += [(items, _weigh(plan, items, home, weights)) for items in ground.makes]
-        change, open_terms = np.zeros(ground.scope.size), []
+        terms = [(items, -_weigh(plan, unknowns, items, home, counted)) for items in ground.takes]
+        terms += [(items, _weigh(plan, unknowns, items, home, counted)) for items in ground.makes]
+        (change, size), open_terms = np.zeros((2, ground.scope.size)), []
         for items, weight in terms:
             if weight.any() and unknowns.are_in(items.term.count):
                 open_terms.append((items, weight))
             elif weight.any():
-                change += np.bincount(
-                    items.owner, weight * plan.values.evaluate(items.term.count, items.scope), len(change)
-                )
+                made = weight * plan.values.evaluate(items.term.count, items.scope)
+                change += np.bincount(items.owner, made, len(change))
+                size += np.bincount(items.owner, np.abs(made), len(change))
         for rows, codes in plan.tallies.counters(ground):
             change[rows] += weights[np.searchsorted(plan.codes, codes), home[rows]]
-        change[np.abs(change) < 1e-9] = 0
+        change[np.abs(change) <= NOISE * size] = 0
         if not open_terms and change.any():
             row = int(np.flatnonzero(change)[0])
             return row, Counterexample({}, change[row])
@@ -119,18 +127,24 @@ def _imbalance(
     return None
 
 
-def _weigh(plan: Plan, items: Items, home: Ints, weights: Floats) -> Floats:
-    term, values, where = items.term, plan.values, home[items.owner]
-    if term.target and weights.shape[1] > 1:
-        if values.dependence.varies(term.target) & Varies.TIME:
+def _weigh(plan: Plan, unknowns: Unknowns, items: Items, home: Ints, weights: Weights) -> Floats:
+    term, where = items.term, home[items.owner]
+    if term.target and weights.places.shape[1] > 1:
+        if unknowns.are_in(term.target):
             raise TooHard
-        where = values.locate([term.target], [plan.environments], items.scope, "an environment's name")
-    if items.codes is not None:
-        return np.asarray(weights[np.searchsorted(plan.codes, items.codes), where])
-    family = weights[plan.family_places(term)]
-    if (family != family[:1]).any():
-        raise TooHard
-    return np.asarray(family[0, where])
+        where = plan.values.locate([term.target], [plan.environments], items.scope, "an environment's name")
+    if items.codes is not None and not unknowns.are_in(term.indices):
+        return np.asarray(weights.places[np.searchsorted(plan.codes, items.codes), where])
+    # It may be any object of its family, also one that has no place today.
+    weight = np.zeros(weights.cells.shape[1])
+    for what, tally in plan.tallies.of.items():
+        cells = weights.cells[tally.first : tally.first + math.prod(map(len, tally.axes))]
+        for family, region in what.families if isinstance(what, ir.Objects) and len(cells) else ():
+            if family == term.family and region in (None, term.region):
+                if (cells != cells[0]).any():
+                    raise TooHard
+                weight += cells[0]
+    return np.asarray(weight[where])
 
 
 def _distinct(ground: Ground[Rule], change: Floats, terms: Sequence[Weighed]) -> list[int]:
@@ -140,7 +154,11 @@ def _distinct(ground: Ground[Rule], change: Floats, terms: Sequence[Weighed]) ->
     for name in sorted(read & ground.scope.variables.keys()):
         keys = combine(keys, ground.scope.variables[name])
     for items, weight in terms:
-        keys = combine(keys, np.bincount(items.owner, weight, len(keys)).view(np.uint64))
+        own, sums = mix(weight.astype(np.float64).view(np.uint64)), np.zeros(len(keys), np.uint64)
+        for name in sorted(ir.free_variables(items.term.count)):
+            own = combine(own, items.scope.variables[name])
+        np.add.at(sums, items.owner, own)
+        keys = combine(keys, sums)
     rows = sorted(np.unique(keys, return_index=True)[1].tolist())
     if len(rows) > _MAX_CASES:
         raise TooHard
@@ -149,11 +167,12 @@ def _distinct(ground: Ground[Rule], change: Floats, terms: Sequence[Weighed]) ->
 
 def _change(
     symbolic: Symbolic, ground: Ground[Rule], row: int, known: float, terms: Sequence[Weighed], decide: Decide
-) -> tuple[Sym, Sequence[Sym]]:
+) -> tuple[Sequence[Sym], Sequence[Sym]]:
     if not all(symbolic.holds(guard, ground.scope.take(np.array([row])), decide) for guard in ground.guards):
-        return sympy.S.Zero, []
-    change = exact(float(known))
+        return [], []
+    changes = [exact(float(known))]
     for items, weight in terms:
         for at in np.flatnonzero(items.owner == row):
-            change += exact(float(weight[at])) * symbolic.of(items.term.count, items.scope.take(np.array([at])), decide)
-    return change, []
+            count = symbolic.of(items.term.count, items.scope.take(np.array([at])), decide)
+            changes.append(exact(float(weight[at])) * count)
+    return changes, []

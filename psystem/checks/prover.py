@@ -16,9 +16,11 @@ from psystem.checks.symbolic import Decide, Sym, Symbolic, TooHard, exact
 from psystem.compile.menus import TOLERANCE
 
 _MAX_PATHS, _MAX_TRIALS, _MAX_SIZE = 512, 400, 2000
-_USUAL = (0.5, 0.25, 0.1, 0, 1, 2, 10)
+_USUAL = (0.5, 0.25, 0.1, 0, 1, 2, 10, 1000, 10**6)
 
-Claim = Callable[[Decide], tuple[Sym, Sequence[Sym]]]  # what should be 0, and the probabilities that take part
+_NOISE = sympy.Rational(1, 10**14)  # of a coefficient, that 64 bits may leave where it should cancel
+# The terms whose sum should be 0, and the probabilities among them.
+Claim = Callable[[Decide], tuple[Sequence[Sym], Sequence[Sym]]]
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,8 @@ def examine(claim: Claim, symbolic: Symbolic) -> bool | Counterexample:
     """True if the claim is proved, and False if it is neither proved nor refuted."""
     proved = True
     try:
-        for path, (residue, chances) in _paths(claim):
-            if _vanishes(residue) or _impossible(path):
+        for path, (terms, chances) in _paths(claim):
+            if _vanishes(residue := sympy.Add(*terms), terms, chances) or _impossible(path):
                 continue
             if found := _refute(residue, chances, path, symbolic):
                 return found
@@ -45,7 +47,7 @@ def examine(claim: Claim, symbolic: Symbolic) -> bool | Counterexample:
     return proved
 
 
-def _paths(claim: Claim) -> Iterator[tuple[list[Sym], tuple[Sym, Sequence[Sym]]]]:
+def _paths(claim: Claim) -> Iterator[tuple[list[Sym], tuple[Sequence[Sym], Sequence[Sym]]]]:
     """The claim for each way in which its comparisons can go, with those comparisons."""
     waiting: list[list[Sym]] = [[]]
     path: list[Sym] = []
@@ -66,18 +68,33 @@ def _paths(claim: Claim) -> Iterator[tuple[list[Sym], tuple[Sym, Sequence[Sym]]]
     raise TooHard
 
 
-def _vanishes(residue: Sym) -> bool:
-    """Tables are printed to a few digits, so a coefficient within the tolerance counts as 0."""
+def _vanishes(residue: Sym, terms: Sequence[Sym], chances: Sequence[Sym]) -> bool:
+    """A small coefficient is no 0: what it multiplies may be large."""
     if residue.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo) or sympy.count_ops(residue) > _MAX_SIZE:
         return False
-
-    def largest(polynomial: Sym) -> Sym:
-        return max(abs(factor) for factor in sympy.expand(polynomial).as_coefficients_dict().values())
-
-    above, below = sympy.together(residue).as_numer_denom()
-    if largest(above) <= TOLERANCE * largest(below):
+    if residue == 0 or sympy.expand(sympy.together(residue).as_numer_denom()[0]) == 0:
         return True
+    parts, left = [_coefficients(term) for term in terms], _coefficients(residue)
+    left = {
+        key: value for key, value in left.items() if abs(value) > _NOISE * max(abs(part.get(key, 0)) for part in parts)
+    }
+    if not left:
+        return True
+    # Tables are printed to a few digits. A tiny multiple of a probability, which is at most 1, stays tiny.
+    for chance in map(_coefficients, chances):
+        key = next((key for key in left if key != 1), None)
+        share = left[key] / chance[key] if key in chance else 0
+        rest = {each: left.get(each, 0) - share * chance.get(each, 0) for each in {*left, *chance}}
+        offset = rest.pop(sympy.S.One, 0)
+        if max(abs(offset), abs(offset + share)) <= TOLERANCE and all(
+            abs(rest[each]) <= _NOISE * abs(chance.get(each, 0)) for each in rest
+        ):
+            return True
     return bool(residue.has(sympy.sin, sympy.cos, sympy.exp, sympy.log)) and sympy.simplify(residue) == 0
+
+
+def _coefficients(formula: Sym) -> dict[Sym, Sym]:
+    return {key: value for key, value in sympy.expand(formula).as_coefficients_dict().items() if value}
 
 
 def _impossible(path: Sequence[Sym]) -> bool:
@@ -89,11 +106,11 @@ def _impossible(path: Sequence[Sym]) -> bool:
 
 
 def _refute(residue: Sym, chances: Sequence[Sym], path: Sequence[Sym], symbolic: Symbolic) -> Counterexample | None:
-    symbols = sorted(sympy.Tuple(residue, *chances, *path).free_symbols, key=str)
+    symbols = sorted(sympy.Tuple(residue, *chances, *path).free_symbols, key=lambda each: (each.name, each.dummy_index))
     for values in islice(_trials(symbols, path, symbolic), _MAX_TRIALS):
         try:
             fits = all(test.xreplace(values) for test in path) and all(0 <= p.xreplace(values) <= 1 for p in chances)
-            if fits and abs(found := float(residue.xreplace(values))) > TOLERANCE:
+            if fits and abs(found := float(residue.xreplace(values))) > (TOLERANCE if chances else 0):
                 return Counterexample({symbol.name: float(values[symbol]) for symbol in symbols}, found)
         except TypeError:  # these values leave a formula undefined
             continue

@@ -131,6 +131,5 @@ class Reach:
         code = self._plan.codes[places[:1]]
         region = code[0] % len(catalogue.regions)
         where = "the environment" if region == ENVIRONMENT else f"membrane {catalogue.regions[region]}"
-        return (
-            f"`{catalogue.spell(code)[0]}`{f' (and {len(places) - 1:,} like it)' if len(places) > 1 else ''} in {where}"
-        )
+        others = f" (and {len(places) - 1:,} like it)" if len(places) > 1 else ""
+        return f"`{catalogue.spell(code, labelled=True)[0]}`{others} in {where}"

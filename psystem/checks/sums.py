@@ -50,7 +50,7 @@ def check_sums(plan: Plan, unknowns: Unknowns) -> Iterator[Diagnostic]:
             yield Diagnostic("unproved", spans[0], message, "a run checks the values that it meets", notes, "warning")
 
 
-def _excess(plan: Plan, symbolic: Symbolic, members: Ints, decide: Decide) -> tuple[Sym, Sequence[Sym]]:
+def _excess(plan: Plan, symbolic: Symbolic, members: Ints, decide: Decide) -> tuple[Sequence[Sym], Sequence[Sym]]:
     chances = []
     for rule in members:
         statement = plan.rules.statement[rule]
@@ -58,9 +58,9 @@ def _excess(plan: Plan, symbolic: Symbolic, members: Ints, decide: Decide) -> tu
         scope = ground.scope.take(np.array([rule - plan.rules.of_statement[statement]]))
         if all(symbolic.holds(guard, scope, decide) for guard in ground.guards):
             if ground.statement.probability is None:
-                return sympy.S.Zero, []
+                return [], []
             chances.append(symbolic.of(ground.statement.probability, scope, decide))
-    return sympy.Add(*chances) - 1 if chances else sympy.S.Zero, chances
+    return [*chances, sympy.S.NegativeOne] if chances else [], chances
 
 
 def _distinct_menus(plan: Plan, unknowns: Unknowns) -> list[int]:

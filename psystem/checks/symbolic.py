@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -52,6 +53,7 @@ class Symbolic:
         self.whole: set[Sym] = set()  # the symbols that take whole values only
         self.cells: dict[Sym, int] = {}  # for the symbols that count objects, the cell of the tallies
         self.censuses: dict[Sym, Census] = {}
+        self._symbols: dict[Hashable, Sym] = {}
         self.counting = False  # whether observables are opened up into counts
 
     def of(self, expr: ir.Expr, scope: Scope, decide: Decide) -> Sym:
@@ -61,7 +63,7 @@ class Symbolic:
             return exact(values.evaluate(expr, scope).item())
         match expr:
             case ir.Clock():
-                return self._symbol(values.system.time_unit, 1, whole=True)
+                return self._symbol("clock", values.system.time_unit, 1, whole=True)
             case ir.Reference():
                 return self._reference(expr, scope, decide)
             case ir.Operation():
@@ -70,11 +72,12 @@ class Symbolic:
                 chosen = next((value for test, value in expr.cases if self.holds(test, scope, decide)), expr.otherwise)
                 return self.of(chosen, scope, decide)
             case ir.Member(domain=ir.Range(low=low, high=high)):
-                tests = (
-                    ir.Operation(expr.span, "<=", (low, expr.value)),
-                    ir.Operation(expr.span, "<=", (expr.value, high)),
-                )
-                return self.of(ir.Operation(expr.span, "and", tests), scope, decide)
+                tests = [ir.Operation(expr.span, "<=", each) for each in ((low, expr.value), (expr.value, high))]
+                if not isinstance(expr.value, ir.Clock):
+                    tests.append(
+                        ir.Operation(expr.span, "==", (expr.value, ir.Operation(expr.span, "floor", (expr.value,))))
+                    )
+                return self.of(ir.Operation(expr.span, "and", tuple(tests)), scope, decide)
             case ir.Fold(operator="sum") if not self._unknowns.are_in((expr.loops, expr.conditions)):
                 inner = values.expand(scope, expr.loops, expr.conditions)[0]
                 if inner.size <= _MAX_TERMS:
@@ -84,29 +87,37 @@ class Symbolic:
             case Census() if not expr.by:
                 self.censuses[symbol := self._opaque(expr, scope)] = expr
                 return symbol
-            case ir.Count():
+            case ir.Count() if not self._unknowns.are_in(expr.indices):
                 tally = values.tallies[expr.what]
                 cell = tally.first + int(values.locate(expr.indices, tally.axes, scope, "the object")[0])
-                self.cells[symbol := self._symbol(f"count {cell}", 0, whole=True)] = cell
+                self.cells[symbol := self._symbol(cell, f"count {cell}", 0, whole=True)] = cell
                 return symbol
         return self._opaque(expr, scope)
 
     def holds(self, expr: ir.Expr, scope: Scope, decide: Decide) -> bool:
         return decide(sympy.Ne(self.of(expr, scope, decide), 0))
 
-    def _symbol(self, name: str, present: float, *, whole: bool = False) -> Sym:
-        symbol = sympy.Symbol(name, real=True)
-        self.present[symbol] = exact(present)
-        if whole:
-            self.whole.add(symbol)
-        return symbol
+    def _symbol(self, key: Hashable, name: str, present: float, *, whole: bool = False) -> Sym:
+        """One for each key. Its name is only for messages."""
+        if key not in self._symbols:
+            self._symbols[key] = symbol = sympy.Dummy(name, real=True)
+            self.present[symbol] = exact(present)
+            self.whole |= {symbol} if whole else set()
+        return self._symbols[key]
 
-    def _opaque(self, expr: ir.Expr, scope: Scope) -> Sym:
-        """A formula as one unknown, which is the same wherever the formula and its variables are."""
-        case = ", ".join(f"{name} = {scope.variables[name][0]}" for name in sorted(ir.free_variables(expr)))
-        watches = self._values.dependence.varies(expr) & Varies.RUN or self.counting
-        case += str(len(self.censuses)) if isinstance(expr, Census) else ""
-        return self._symbol(expr.span.text + (f" ({case})" if case else ""), 0 if watches else self._now(expr, scope))
+    def _opaque(self, expr: ir.Expr, scope: Scope, *, whole: bool = False) -> Sym:
+        """A formula as one unknown, which is the same wherever the formula, its variables and its environment are."""
+        varies, key = self._values.dependence.varies(expr), object()
+        case = replace(scope, variables={name: scope.variables[name] for name in sorted(ir.free_variables(expr))}).case(
+            0
+        )
+        if isinstance(expr, ir.Reference) and not self._unknowns.are_in(expr.indices):
+            key = expr.name, *(self._values.evaluate(index, scope).item() for index in expr.indices)
+        else:
+            key = expr, case
+        lane = int(scope.lanes[0]) if varies & Varies.PLACE and not self.counting else None
+        present = 0 if varies & Varies.RUN or self.counting or whole else self._now(expr, scope)
+        return self._symbol((key, lane), expr.span.text + (f" ({case})" if case else ""), present, whole=whole)
 
     def _now(self, expr: ir.Expr, scope: Scope) -> float:
         value: float = self._values.evaluate(expr, scope).item()
@@ -116,10 +127,10 @@ class Symbolic:
         values, definition = self._values, self._values.system.definitions[expr.name]
         body = definition.body
         if definition.kind == "switch":
-            return sympy.Integer(int(decide(sympy.Gt(self._symbol(expr.name, 0, whole=True), 0))))
+            return sympy.Integer(int(decide(sympy.Gt(self._opaque(expr, scope, whole=True), 0))))
         is_formula = definition.kind in ("let", "table") or (definition.kind == "observable" and self.counting)
-        if definition.kind == "param" and isinstance(body, ir.Expr):  # one that follows from others is no new unknown
-            is_formula = bool(self._unknowns.read_by(body)) and not isinstance(body, ir.Calendar)
+        if definition.kind == "param":
+            is_formula = self._unknowns.follows(definition)
         if not is_formula or not isinstance(body, ir.Expr) or self._unknowns.are_in(expr.indices):
             return self._opaque(expr, scope)
         bound = {
@@ -135,6 +146,8 @@ class Symbolic:
             return sympy.Integer(int(all(truths) if operator == "and" else any(truths) == (operator == "or")))
         first, *rest = operands = [self.of(operand, scope, decide) for operand in expr.operands]
         if any(operand.has(sympy.nan, sympy.zoo, sympy.I) for operand in operands):
+            raise TooHard
+        if operator == "/" and self.counting and rest[0].free_symbols:  # it has no value for 0, even if it cancels
             raise TooHard
         if operator in _RELATIONS:
             return sympy.Integer(int(decide(_RELATIONS[operator](*operands))))

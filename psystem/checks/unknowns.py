@@ -5,6 +5,7 @@ from __future__ import annotations
 from psystem.compile.plan import Plan
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies
+from psystem.ir.model import Definition
 
 
 class Unknowns:
@@ -26,12 +27,20 @@ class Unknowns:
         for name in self._dependence.order:
             if _names(system.definitions[name].body) & self._open:
                 self._open.add(name)
+        self.assumed = [
+            name for name in system.names_of("param") if name in fixed or self.follows(system.definitions[name])
+        ]
+
+    def follows(self, param: Definition) -> bool:
+        """Whether a parameter is a formula of others, and so no unknown of its own."""
+        return (
+            isinstance(param.body, ir.Expr)
+            and not isinstance(param.body, ir.Calendar)
+            and bool(_names(param.body) & self._open)
+        )
 
     def are_in(self, item: object) -> bool:
         return bool(_names(item) & self._open or self._dependence.varies(item) & Varies.TIME)
-
-    def read_by(self, item: object) -> frozenset[str]:
-        return frozenset(_names(item) & self._open)
 
 
 def _names(item: object) -> set[str]:

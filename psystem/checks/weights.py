@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import permutations, product
 
 import numpy as np
 
@@ -17,6 +19,8 @@ from psystem.ir.dependence import Varies
 from psystem.ir.expr import results
 from psystem.ir.individuals import Act, Census, Change, Get, Personal, Who, Word
 from psystem.ir.model import Term
+
+NOISE = 1e-14  # of the weights that cancel, which 64 bits may leave
 
 
 def present(plan: Plan, expr: ir.Expr | None) -> Floats | None:
@@ -39,6 +43,33 @@ class Weights:
     censuses: dict[Census, float]
 
 
+def check_censuses(plan: Plan, weights: Weights) -> None:
+    """Each may change only when a rule changes one of those whom it counts."""
+    for census in weights.censuses:
+        who, parts = census.survey.among.who, list(ir.walk((census.survey.body, census.survey.among)))
+        is_plain = (
+            part == who or isinstance(part, Word) or (isinstance(part, Get) and not part.refers)
+            for part in parts
+            if isinstance(part, Personal)
+        )
+        if not all(is_plain) or plan.values.dependence.varies(census) & Varies.TIME:
+            raise TooHard
+
+
+def overlaps(plan: Plan, weights: Weights) -> Iterator[tuple[Act, Act]]:
+    """Each rule may keep the balance, and yet one may remove an individual whose weight the other changes."""
+    for one, other in (pair for phase in plan.schedule.phases for pair in permutations(phase, 2)):
+        for removal, act in product(one.acts, other.acts):
+            for who, change in product(removal.removes, act.changes):
+                may_meet = (
+                    change.who
+                    and who.species == change.species
+                    and not plan.schedule.are_apart(removal, who, act, change.who)
+                )
+                if may_meet and any(_of_change(plan, act, change, weights)):
+                    yield removal, act
+
+
 def imbalance(plan: Plan, unknowns: Unknowns, act: Act, weights: Weights) -> float:
     """A change of the invariant that one firing can make, or 0."""
     if weights.places.shape[1] > 1:
@@ -50,7 +81,9 @@ def imbalance(plan: Plan, unknowns: Unknowns, act: Act, weights: Weights) -> flo
     totals = {change}
     for each in (*act.changes, *(Change(act.span, who, who.species, ()) for who in act.removes)):
         totals = {total + part for total in totals for part in _of_change(plan, act, each, weights)}
-    return float(max(totals, key=abs))
+    sizes = [*map(abs, weights.censuses.values()), np.abs(weights.cells).max(initial=0)]
+    largest = float(max(totals, key=abs, default=0))
+    return largest if abs(largest) > NOISE * min(filter(None, sizes), default=0) else 0
 
 
 def _of_term(plan: Plan, unknowns: Unknowns, term: Term, weights: Weights) -> float:

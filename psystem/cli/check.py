@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections import Counter
 
-from psystem.base.errors import Diagnostic, Span, counted, printable
+from psystem.base.errors import Diagnostic, Span, counted, listing, printable
 from psystem.checks.examine import Verdict
 from psystem.cli.terminal import output, show_diagnostic
 
@@ -15,8 +15,12 @@ FORMAT_VERSION = 1
 def show_verdict(verdict: Verdict) -> None:
     for finding in verdict.findings:
         show_diagnostic(f"{finding}\n", output)
+    for name, account in verdict.tables.items():
+        output.print(printable(f"read {name}: {account}"), soft_wrap=True)
     for claim in verdict.proved:
         output.print(printable(f"proved: {claim}"), soft_wrap=True)
+    if verdict.proved and verdict.assumed:
+        output.print(printable(f"The proofs keep {listing(verdict.assumed, 40)} as they are now."), soft_wrap=True)
     found = Counter(finding.severity for finding in verdict.findings)
     output.print(", ".join(counted(found[severity], severity) for severity in ("error", "warning", "note")))
 
@@ -28,6 +32,8 @@ def print_json(verdict: Verdict) -> None:
         "format_version": FORMAT_VERSION,
         "findings": findings,
         "proved": verdict.proved,
+        "assumed": verdict.assumed,
+        "tables": verdict.tables,
     }
     print(json.dumps(report, indent=2))
 

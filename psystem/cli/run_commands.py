@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from psystem.base.errors import UsageError
+from psystem.base.errors import UsageError, printable
 from psystem.cli import options as o
 
 
@@ -175,6 +175,7 @@ def fit(
     psystem fit sir.pdp cases.csv --match I=ill --vary p=0.05..0.3 --until 60 --out town.scenario
     psystem run sir.pdp --scenario town.scenario
     """
+    from psystem.cli.terminal import say
     from psystem.cli.watch import Watch, unused
     from psystem.loading import Setup, read_system
     from psystem.studies.fit import Fitter, Target, check_targets
@@ -188,6 +189,7 @@ def fit(
     study = Fitter(read_system(model), target, o.pairs(vary, "--vary", "p=0.1..0.3"), budget, request)
     check_targets(out, plot, study.job.inputs)
     with watch.over(study.job, len(study), "point", is_checked=True):
+        say(printable(f"Read {study.account}"))
         fitted = study.run()
     watch.finish(fitted, fitted.save)
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from psystem.base import atomic
 from psystem.base.errors import UsageError, printable
-from psystem.cli.terminal import say
+from psystem.cli.terminal import say, show_warnings
+from psystem.compile.caveats import caveats
 from psystem.compile.plan import Plan
 from psystem.explain.latex import latex
 from psystem.explain.overview import overview
@@ -26,6 +27,7 @@ def show_model(plan: Plan, graph: Path | None, objects: Sequence[str], tex: Path
         from psystem.figures.canvas import write
 
         writers[graph] = lambda stream: write(picture(plan.system, objects), stream.buffer, graph.suffix)
+    show_warnings([each for each in (*plan.findings, *caveats(plan.values)) if each.severity == "warning"])
     if writers:
         atomic.write_all(writers)
         say(printable(f"Wrote {' and '.join(map(str, writers))}"))

@@ -20,7 +20,12 @@ def show_summary(result: Result) -> None:
         return
     found, unit, runs = summary.means(result), result._record["time_unit"], len(result.runs)
     _show_table(summary.observables_table(result, found))
-    scope = [f"summed over {len(result.environments)} environments"] if len(result.environments) > 1 else []
+    is_marked = any(mean.combined != "sum" for mean in found.values())
+    scope = (
+        [f"summed over {len(result.environments)} environments" + " unless marked" * is_marked]
+        if len(result.environments) > 1
+        else []
+    )
     if scope := scope + ([f"mean of {runs} runs"] if runs > 1 else []):
         output.print(", ".join(scope), style="dim")
     if metrics := summary.metrics_table(result):

@@ -16,6 +16,7 @@ for _stream in (sys.stdout, sys.stderr):
     if isinstance(_stream, io.TextIOWrapper):
         _stream.reconfigure(errors="replace")
 
+_FEW = 6
 output = Console(markup=False, highlight=False, emoji=False)
 messages = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
@@ -33,9 +34,9 @@ def show_diagnostic(message: str, console: Console = messages) -> None:
 
 
 def show_warnings(findings: Sequence[Diagnostic]) -> None:
-    """The first of each kind."""
+    """The first few of each kind."""
     for code, count in Counter(finding.code for finding in findings).items():
-        shown = [finding for finding in findings if finding.code == code][: count if count <= 2 else 1]
+        shown = [finding for finding in findings if finding.code == code][: count if count <= _FEW else 1]
         for finding in shown:
             show_diagnostic(str(finding))
         if count > len(shown):

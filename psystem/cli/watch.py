@@ -100,6 +100,8 @@ class Watch:
                 show(result)
             else:
                 output.print("\n".join(map(printable, str(result).splitlines())), soft_wrap=True)
+        for warning in result._warnings():
+            show_diagnostic(printable(f"warning: {warning}"))
         if failures := result._failures():
             show_diagnostic(f"error: {counted(len(failures), 'run')} failed, and the results leave that out")
             for failure in failures[:_MAX_FAILURES]:

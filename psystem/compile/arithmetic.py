@@ -7,10 +7,8 @@ from functools import reduce
 
 import numpy as np
 
-from psystem.base.arrays import MAX_COUNT, Array, Bools, Ints
+from psystem.base.arrays import MAX_COUNT, ROUNDING, Array, Bools, Ints
 
-# 0.29 * 100 is 28.999999999999996 in binary. A number this near a whole one is taken for it.
-_ROUNDING = 1e-15
 _LIMIT = float(2**63)
 
 
@@ -20,7 +18,7 @@ def _is_int(values: Array) -> bool:
 
 def _snapped(values: Array) -> Array:
     nearest = np.rint(values)
-    return np.where(np.abs(values - nearest) <= _ROUNDING * np.maximum(np.abs(values), 1), nearest, values)
+    return np.where(np.abs(values - nearest) <= ROUNDING * np.maximum(np.abs(values), 1), nearest, values)
 
 
 def whole(values: Array) -> tuple[Ints, Bools]:
@@ -56,7 +54,13 @@ def _divide(left: Array, right: Array) -> Array:
 
 
 def _remainder(left: Array, right: Array) -> Array:
-    return left % right if right.all() else np.where(right == 0, np.nan, left % right)
+    """One that reaches the divisor by rounding alone is 0."""
+    rest = left % right if right.all() else np.where(right == 0, np.nan, left % right)
+    return (
+        rest
+        if _is_int(rest)
+        else np.where(np.abs(right - rest) < np.minimum(2 * ROUNDING * np.abs(right), 0.5), 0, rest)
+    )
 
 
 def _rounding(direction: Callable[[Array], Array]) -> Callable[[Array], Array]:

@@ -71,7 +71,7 @@ class Blocks:
         codes, membrane = self._codes[self.place[entries]], self.membrane[block]
         bags: dict[bool, list[str]] = {True: [], False: []}
         for name, inner, need in zip(
-            self._catalogue.spell(codes), self.is_inner[entries], self.need[entries], strict=True
+            self._catalogue.spell(codes, labelled=True), self.is_inner[entries], self.need[entries], strict=True
         ):
             bags[bool(inner)].append(f"{name} * {need}" if need > 1 else name)
         inside, outside = ", ".join(bags[True]), ", ".join(bags[False])

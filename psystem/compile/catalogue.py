@@ -10,7 +10,7 @@ import numpy as np
 
 from psystem.base.arrays import Bools, Ints, Keys, combine, key_of
 from psystem.base.errors import ModelError, Span
-from psystem.compile.indices import Index, Scope, check_size
+from psystem.compile.indices import Index, Scope, check_size, spelt
 from psystem.compile.values import Values
 from psystem.ir.model import Term
 
@@ -77,13 +77,14 @@ class Catalogue:
                 keys[rows] = combine(keys[rows], values)
         return keys
 
-    def spell(self, codes: Ints) -> list[str]:
-        """For sorted codes of objects, texts such as `X{1,2}`."""
+    def spell(self, codes: Ints, *, labelled: bool = False) -> list[str]:
+        """For sorted codes of objects, texts such as `X{1,2}`, or for a message `X{"F",2}`."""
         names: list[str] = []
         for shelf, rows, indices in self._families(codes):
+            labels = [axis.labels if labelled else () for axis in shelf.axes]
             cases = zip(*(values.tolist() for values in indices), strict=True)
-            spelt = [f"{shelf.name}{{{','.join(map(str, case))}}}" for case in cases]
-            names += spelt if indices else [shelf.name] * (rows.stop - rows.start)
+            texts = [f"{shelf.name}{{{','.join(map(spelt, case, labels))}}}" for case in cases]
+            names += texts if indices else [shelf.name] * (rows.stop - rows.start)
         return names
 
     def _families(self, codes: Ints) -> Iterator[tuple[Shelf, slice, list[Ints]]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -9,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from psystem.base.arrays import MAX_COUNT, Array, Ints, spread
-from psystem.base.errors import ModelError, listing, suggest
+from psystem.base.errors import Diagnostic, ModelError, listing, suggest, warning
 from psystem.compile.arithmetic import operate, sum_by, whole
 from psystem.compile.indices import Index, Scope, check_size
 from psystem.ir import expr as ir
@@ -36,6 +37,9 @@ class Evaluator(ABC):
     @abstractmethod
     def describe(self, scope: Scope, row: int) -> str:
         """A row of a scope, for the end of a message."""
+
+    def doubt(self, finding: Diagnostic) -> None:  # noqa: B027
+        """Takes a warning."""
 
     def evaluate(self, expr: Expr, scope: Scope) -> Array:
         match expr:
@@ -115,7 +119,8 @@ class Evaluator(ABC):
         for loop in (None, *loops):
             if loop:
                 rows, values = self._members(loop, scope)
-                scope, owner = scope.take(rows).binding(loop.variable, values), owner[rows]
+                labels = () if isinstance(loop.domain, ir.Range) else self.index(loop.domain).labels
+                scope, owner = scope.take(rows).binding(loop.variable, values, labels), owner[rows]
             # Conditions are tested early, to keep the scope small, but in order, since one may guard the next.
             while waiting and ir.free_variables(waiting[0]) <= scope.variables.keys():
                 rows = np.flatnonzero(self.evaluate(waiting.pop(0), scope))
@@ -143,6 +148,14 @@ class Evaluator(ABC):
             )
             hint = "treat that case apart: `a if condition else b`"
             raise ModelError("bad-number", expr.span, f"this {cause}{self.describe(scope, row)}", hint)
+        for operand, values in (
+            zip(expr.operands, operands, strict=True) if self.strict and result.dtype.kind == "i" else ()
+        ):
+            if values.dtype.kind == "f" and (undefined := np.isnan(values)).any():  # an observable's empty cell
+                row = int(undefined.argmax())
+                outcome = "true" if result[row] else "false"
+                message = f"`{operand.span.text}` has no value{self.describe(scope, row)}, so this is {outcome}"
+                self.doubt(warning("bad-number", expr.span, message, "give it one: `a / b if b > 0 else 0`"))
         if self.strict and expr.operator == "^" and (np.isinf(result) & np.isfinite(operands).all(axis=0)).any():
             raise ModelError("too-large", expr.span, "this power is beyond 10^308", "use a smaller one, or write `inf`")
         return result
@@ -210,4 +223,9 @@ class Evaluator(ABC):
         _, rows, case = np.unique(cases, axis=0, return_index=True, return_inverse=True)
         owner, position = spread(np.full(len(rows), places))
         everywhere = replace(scope.take(rows[owner]), lane=run[rows[owner]] * places + position)
-        return sum_by(self.evaluate(expr.body, everywhere), owner, len(rows))[case.ravel()]
+        values = self.evaluate(expr.body, everywhere)
+        if expr.operator == "sum":
+            return sum_by(values, owner, len(rows))[case.ravel()]
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # if no environment has a value
+            combined: Array = getattr(np, f"nan{expr.operator}")(values.reshape(len(rows), places), axis=1)
+        return combined.take(case.ravel())

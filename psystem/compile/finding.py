@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from psystem.base.errors import ModelError, Span
 from psystem.ir import expr as ir
 from psystem.ir.expr import Expr, Operation
-from psystem.ir.individuals import HERE, ID, Get, Species, Survey, Who, Word, whom
+from psystem.ir.individuals import HERE, ID, Bounded, Get, Species, Survey, Who, Word, whom
 
 Column = tuple[str, str]  # a species and an attribute
 
@@ -76,17 +76,20 @@ def _known(expr: Expr, read: Get, code: int) -> float | None:
 
 
 def link(conditions: Sequence[Expr], who: Who) -> Link | None:
-    """A condition through which `who` can be found from individuals that are known already."""
+    return next(links(conditions, who), None)
+
+
+def links(conditions: Sequence[Expr], who: Who) -> Iterator[Link]:
+    """The conditions through which `who` can be found from individuals that are known already."""
     for test in conditions:
         if isinstance(test, Operation) and test.operator == "==":
             for mine, given in (test.operands, test.operands[::-1]):
                 if who in whom(given) or not whom(given):
                     continue
                 if mine == who:
-                    return Link(given, None)
-                if isinstance(mine, Get) and mine.of == who and mine.refers:
-                    return Link(given, mine.name)
-    return None
+                    yield Link(given, None)
+                elif isinstance(mine, Get) and mine.of == who and mine.refers:
+                    yield Link(given, mine.name)
 
 
 def link_of(survey: Survey) -> Link | None:
@@ -101,6 +104,7 @@ def link_of(survey: Survey) -> Link | None:
     for test in conditions:
         is_above = isinstance(test, Operation) and test.operator in (">", "!=") and test.operands[1] == zero
         needed.append(test.operands[0] if isinstance(test, Operation) and is_above else test)
+    needed = [each.value if isinstance(each, Bounded) else each for each in needed]
     gates = (read.name for read in needed if isinstance(read, Get) and read.of == who and read.name not in (ID, HERE))
     return replace(found, gate=next(gates, ""))
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,7 @@ class Index:
     values: Ints
     labels: tuple[str, ...] = ()
     aliases: Mapping[str, int] = field(default_factory=dict)  # other labels, each with its position
+    totals: Collection[str] = ()  # the labels in its file that stand for sums of members
 
     @classmethod
     def of_texts(cls, name: str, texts: Sequence[str], aliases: Mapping[str, int]) -> Index:
@@ -86,6 +87,7 @@ class Scope:
     size: int = 1
     variables: Mapping[str, Ints] = field(default_factory=dict)
     lane: Ints | None = None
+    labels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of the variables whose values have them
 
     @classmethod
     def of_lanes(cls, lanes: int) -> Scope:
@@ -98,12 +100,23 @@ class Scope:
 
     def describe(self, row: int) -> str:
         """The values of the variables, for the end of a message."""
-        bound = ", ".join(f"{name} = {values[row]}" for name, values in self.variables.items())
-        return f" for {bound}" if bound else ""
+        return f" for {bound}" if (bound := self.case(row)) else ""
+
+    def case(self, row: int) -> str:
+        return ", ".join(
+            f"{name} = {spelt(values[row], self.labels.get(name))}" for name, values in self.variables.items()
+        )
 
     def take(self, rows: Array) -> Scope:
         variables = {name: values[rows] for name, values in self.variables.items()}
-        return Scope(len(rows), variables, None if self.lane is None else self.lane[rows])
+        return Scope(len(rows), variables, None if self.lane is None else self.lane[rows], self.labels)
 
-    def binding(self, variable: str, values: Ints) -> Scope:
-        return replace(self, variables={**self.variables, variable: values}) if variable else self
+    def binding(self, variable: str, values: Ints, labels: Sequence[str] = ()) -> Scope:
+        if not variable:
+            return self
+        return Scope(self.size, {**self.variables, variable: values}, self.lane, {**self.labels, variable: labels})
+
+
+def spelt(value: int, labels: Sequence[str] | None) -> str:
+    """A member of an index, as a rule would have it."""
+    return f'"{labels[value - 1]}"' if labels else str(value)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 from psystem.base.errors import ModelError, Span, listing, suggest
 from psystem.compile.indices import Index
 from psystem.sheets.cells import numbers
-from psystem.sheets.keys import as_whole, fold, is_total
+from psystem.sheets.keys import as_whole, fold, is_total, sounds_total
+from psystem.sheets.layout import MARKED, is_like
 from psystem.sheets.sheet import Sheet
+from psystem.sheets.totals import is_sum_of_columns, total_labels
 
 Wanted = Mapping[str, tuple[Index, Span]]  # by the heading of its column
 _FILL = "fill it, also where it repeats the row above"
@@ -35,16 +38,25 @@ def is_above(sheet: Sheet, row: int, column: int) -> bool:
 
 
 def key_column(sheet: Sheet, heading: str, index: Index, used: Collection[int]) -> int | None:
-    """The one with this heading, or else the only one that holds nothing but members and totals."""
+    """The one with this heading, or else one that holds nothing but members and totals, if all such agree."""
     if (found := sheet.find(heading)) is not None:
         return found
     fitting = []
     for at in (at for at in range(len(sheet.header)) if at not in used):
-        texts = {text for text in sheet.texts(at) if text and not is_total(text)}
+        texts = {text for text in set(sheet.texts(at)) if text and not _is_aside(text, index)}
         is_clear = at == 0 or index.labels or not all(map(numbers, texts))  # numbers may as well be values
         if texts and is_clear and all(index.find(text) is not None for text in texts):
             fitting.append(at)
-    return fitting[0] if len(fitting) == 1 else None
+    # A code and a name may stand side by side. Two columns of the same texts may as well be two keys.
+    members = {tuple(map(index.find, sheet.texts(at))) for at in fitting} if len(fitting) > 1 else set()
+    return fitting[0] if len(fitting) == 1 or len(members) == 1 else None
+
+
+def _is_aside(text: str, index: Index) -> bool:
+    """Whether a label may be that of a total or a footnote."""
+    return is_total(text) or (
+        index.find(text) is None and bool(text in index.totals or sounds_total(text) or MARKED.match(text))
+    )
 
 
 def in_long_form(sheet: Sheet, wanted: Wanted, value: str) -> tuple[Sheet, list[int]]:
@@ -55,7 +67,15 @@ def in_long_form(sheet: Sheet, wanted: Wanted, value: str) -> tuple[Sheet, list[
         if (found := key_column(sheet, heading, wanted[heading][0], used)) is not None:
             keys[heading] = found
     missing = [heading for heading in wanted if heading not in keys]
-    if len(missing) == 1 and (across := members_across(sheet, wanted[missing[0]][0], keys.values())):
+    across = members_across(sheet, wanted[missing[0]][0], keys.values()) if len(missing) == 1 else []
+    for heading, at in keys.items():
+        index, first = wanted[heading][0], sheet.header[at]
+        is_data = is_like(sheet.header, sheet.rows[-1], len(sheet.header)) and not (across and first in sheet.texts(at))
+        if is_data and sheet.find(heading) != at and index.find(first) is not None:
+            message = f"the file has no header: `{first}` is a member of {index.name}"
+            raise sheet.fault(0, at, message, f"add a first row such as `{sheet.separator.join([*wanted, value])}`")
+    if across:
+        sheet.note([*keys.values(), *across], len(sheet.rows) - 1)
         keys = {heading: at - sum(other < at for other in across) for heading, at in keys.items()}
         sheet = sheet.melted(across, missing[0], value)
     return sheet, [keys[name] if name in keys else sheet.column(name, span) for name, (_, span) in wanted.items()]
@@ -65,9 +85,16 @@ def members_across(sheet: Sheet, index: Index, used: Collection[int]) -> list[in
     """The columns that are headed by members. Any other column of numbers must be their total."""
     others = [at for at in range(len(sheet.header)) if at not in used]
     across = [at for at in others if index.find(sheet.header[at]) is not None]
-    for at in set(_parts(sheet, others) if across else ()).difference(across):
-        if at > across[0] and not _sums(sheet, at, across):
+    lacking = set(range(len(index))) - {index.find(sheet.header[at]) for at in across}
+    for at in sorted(set(_parts(sheet, others) if across else ()).difference(across)):
+        if sheet.header[at] in index.totals or is_sum_of_columns(sheet, at, across):
+            continue
+        if at > across[0]:
             position(sheet, 0, at, index)
+        elif lacking:  # or else it is a code, or the like
+            names = [index.texts[each] for each in sorted(lacking)]
+            message = f"the column `{sheet.header[at]}` is not read, and there is none for {listing(names)}"
+            sheet.account.doubt(sheet.span(0, at), message, suggest(sheet.header[at], names, "remove it, or rename it"))
     return across
 
 
@@ -75,9 +102,24 @@ def _parts(sheet: Sheet, columns: Sequence[int]) -> list[int]:
     return [at for at in columns if not is_total(sheet.header[at]) and any(map(numbers, sheet.texts(at)))]
 
 
-def _sums(sheet: Sheet, column: int, parts: Sequence[int]) -> bool:
-    rows = range(1, len(sheet.rows))
-    return sheet.is_sum([(row, column) for row in rows], ([(row, at) for at in parts if at != column] for row in rows))
+def _index_across(sheet: Sheet, name: str, across: Sequence[int]) -> Index:
+    """A column that is the sum of the others is no member, if its heading says so or many rows show it."""
+    totals = set()
+    for at in across:
+        heading, hint = sheet.header[at], "if it is a total, call it Total"
+        if is_sum_of_columns(sheet, at, across):
+            if sounds_total(heading) or (len(across) > 3 and len(sheet.rows) > 3):
+                totals.add(heading)
+            if sounds_total(heading) < 2:
+                outcome = "is left out" if heading in totals else "is read like any of them"
+                sheet.account.doubt(
+                    sheet.span(0, at), f"`{heading}` is the sum of the other columns, and {outcome}", hint
+                )
+        elif sounds_total(heading) > 1:
+            message = f"`{heading}` is read like any other column, because it is not their sum"
+            sheet.account.doubt(sheet.span(0, at), message, hint)
+    sheet.note(kept := [at for at in across if sheet.header[at] not in totals], len(sheet.rows) - 1)
+    return replace(_index(name, [sheet.header[at] for at in kept], {}), totals=totals)
 
 
 def read_index(
@@ -89,10 +131,15 @@ def read_index(
         corner = [0] if not sheet.header[0] and len(keys) < len(others) else []
         across = _parts(sheet, [at for at in range(len(sheet.header)) if at not in (*keys, *corner)])
         if len(keys + corner) == len(others) and len(across) > 1 and (others or len(sheet.rows) == 2):
-            across = [at for at in across if len(across) < 4 or len(sheet.rows) < 4 or not _sums(sheet, at, across)]
-            return _index(name, [sheet.header[at] for at in across], {})
+            return _index_across(sheet, name, across)
         at = 0 if not sheet.header[0] else sheet.column(heading, span)
-    rows = [row for row in range(1, len(sheet.rows)) if not is_above(sheet, row, at)]
+    totals = total_labels(sheet, at, [*keys, *aliases])
+    rows = [
+        row for row in range(1, len(sheet.rows)) if sheet.rows[row][at] not in totals and not is_above(sheet, row, at)
+    ]
+    sheet.leave_out(sorted(set(range(1, len(sheet.rows))).difference(rows)), "a total")
+    sheet.warn_of_marks(rows[-50:] if at == 0 else ())
+    sheet.note([at, *aliases], len(rows))
     for row, used in ((row, used) for row in rows for used in (at, *aliases) if not sheet.rows[row][used]):
         raise sheet.fault(row, used, "this cell is empty", _FILL)
     member = _members([sheet.rows[row] for row in rows], at, keys)
@@ -107,7 +154,7 @@ def read_index(
             ) != fold(alias):
                 message = f"`{text}` and `{alias}` go together here, but not in an earlier row"
                 raise sheet.fault(row, at, message, "spell them the same way in every row")
-    return _index(name, list(positions), named)
+    return replace(_index(name, list(positions), named), totals=totals)
 
 
 def _members(rows: Sequence[Sequence[str]], column: int, keys: Sequence[int]) -> dict[str, str]:

@@ -24,6 +24,7 @@ class Menus:
 
     Block b has menu first[b], plus the environment's position if it is `local`. A rule's share is its probability,
     given that no earlier one on the menu was chosen; where a loose menu's `total` is over 1, it is the probability.
+    `rest` is 1 - `share`, with the digits that the subtraction would lose.
     """
 
     def __init__(self, blocks: Blocks, rules: Rules, values: Values, report: Report) -> None:
@@ -39,7 +40,7 @@ class Menus:
         menu = self.first[blocks.of_rule[rule]] + np.maximum(rules.environment[rule], position)
         self.rule = rule[np.argsort(menu, kind="stable")]
         self.of_menu = offsets(np.bincount(menu, minlength=self.first[-1]))
-        self.share = np.zeros(len(self.rule))
+        self.share, self.rest = np.zeros(len(self.rule)), np.zeros(len(self.rule))
         self.chance = np.zeros(len(self.rule))
         self.total: Floats = np.ones(self.first[-1])  # exactly 1, unless the blocks are loose
         self.open = np.zeros(self.first[-1], np.bool_)  # whether any rule on a menu holds
@@ -89,7 +90,11 @@ class Menus:
         self.total[menus] = np.where(wrong, total, 1)
         self.lacking[blocks] = np.bincount(block, self.total[menus] < 1, len(blocks)) > 0
 
-        tail = _tail_sums(chance, self.of_menu[menus + 1][menu] - 1 - entries)
+        following = self.of_menu[menus + 1][menu] - 1 - entries
+        tail = _tail_sums(chance, following)
+        self.rest[entries] = np.divide(
+            np.roll(tail, -1) * (following > 0), tail, out=np.ones(len(tail)), where=tail > 0
+        )
         tail[self.total[menus][menu] > 1] = 1
         self.chance[entries] = chance
         self.share[entries] = np.divide(chance, tail, out=np.zeros(len(chance)), where=chance > 0)

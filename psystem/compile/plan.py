@@ -13,6 +13,7 @@ from psystem.base.arrays import Arrays, Ints, gather, join
 from psystem.base.errors import Diagnostic, ModelError
 from psystem.compile.blocks import Blocks
 from psystem.compile.catalogue import Catalogue
+from psystem.compile.doubts import find_doubts
 from psystem.compile.ground import Ground, ground
 from psystem.compile.indices import Scope, check_size
 from psystem.compile.menus import Menus
@@ -26,7 +27,7 @@ from psystem.compile.tallies import Tallies
 from psystem.compile.values import Values
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Dependence, Varies
-from psystem.ir.individuals import Act, columns_read
+from psystem.ir.individuals import REALS, Act, columns_read
 from psystem.ir.model import File, Rule, System, Term
 from psystem.resolve.constancy import check_constancy
 
@@ -44,8 +45,8 @@ class Plan:
         dependence = Dependence(system)
         check_constancy(system, dependence)
         self.system, self._forgiving = system, forgiving
-        self.findings = list(system.warnings)
         self.values = values = Values(system, dependence)
+        self.findings = values.findings
         self.environments = values.environments
         self.steps_per_row = self._steps_per_row()
         self.catalogue = catalogue = Catalogue(values)
@@ -63,7 +64,7 @@ class Plan:
             for each in grounds
             for items in (*each.takes, *each.makes)
         ]
-        self.schedule = Schedule(system)
+        self.schedule = Schedule(values)
         self.rolls = {act.label: self._roll(act, act.roll) for act in system.cohorts if act.roll}
         self.handled = [
             term for act in self.schedule.acts for term in (act.takes, *act.makes) if term
@@ -89,6 +90,7 @@ class Plan:
         ways = [dependence.of(name) for name, value in system.definitions.items() if value.kind != "observable"]
         self.watches = any(how & Varies.RUN for how in (*self._varies, *ways))  # if so, runs cannot share one batch
         self._fill(range(len(rules)))
+        self.findings.add(*find_doubts(values, self.schedule, self.steps_per_row))
 
     def _fill(self, statements: Iterable[int]) -> None:
         values, codes = self.values, self.codes
@@ -135,12 +137,28 @@ class Plan:
         read = [source.path for source in (*self.system.sources, *self.values.files) if source.path]
         return read + [roll.path for roll in self.rolls.values()]
 
+    def accounts(self) -> dict[str, str]:
+        """How each table was read. That of a file of individuals needs a pass through it."""
+        for act in self.system.cohorts:
+            if roll := self.rolls.get(act.label):
+                roll.note(columns_read(act))
+        return {name: str(account) for name, account in self.values.accounts.items()}
+
     def _roll(self, act: Act, file: File) -> Roll:
         from psystem.sheets.roll import Roll
 
-        return Roll(
-            self.values.paths.locate(file), expected_by(self.system, *columns_read(act)), act.changes[0].species
+        species, read = self.system.species[act.changes[0].species], columns_read(act)
+        numeric = [
+            name
+            for name in read
+            if species.attributes[name].storage in (*REALS, "integer") and not species.attributes[name].domain
+        ]
+        roll = Roll(
+            self.values.paths.locate(file), expected_by(self.system, self.findings, numeric, *read), species.name
         )
+        name = species.name if species.name not in self.values.accounts else f"{species.name} (line {act.span.line})"
+        self.values.accounts[name] = roll.head.account
+        return roll
 
     def family_places(self, term: Term) -> Ints:
         """The places of all objects of a term's family in its region, for a term whose indices are not fixed."""
@@ -160,8 +178,7 @@ class Plan:
     def _report(self, finding: Diagnostic) -> None:
         if finding.severity == "error" and not self._forgiving:
             raise ModelError(finding.code, finding.span, finding.message, finding.hint, finding.notes)
-        if not any((known.code, known.span) == (finding.code, finding.span) for known in self.findings):
-            self.findings.append(finding)
+        self.findings.add(finding)
 
     def _blocks_of(self, statements: Iterable[int]) -> Ints:
         rules = gather(self.rules.of_statement, np.fromiter(statements, np.int64))[1]

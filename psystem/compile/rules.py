@@ -107,7 +107,8 @@ class Rules:
 
     def name(self, rule: int) -> str:
         """A ground rule, as its label and the values of its variables."""
-        bound = ", ".join(f"{name} = {value}" for name, value in self.variables(rule).items())
+        statement = self.statement[rule]
+        bound = self.grounds[statement].scope.case(rule - self.of_statement[statement])
         return self.source(rule).label + (f" ({bound})" if bound else "")
 
     def product_span(self, rule: int, product: int) -> Span | None:

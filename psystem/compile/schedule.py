@@ -10,10 +10,13 @@ from operator import eq, ge, gt, le, lt, ne
 
 from psystem.base.errors import ModelError, Span
 from psystem.compile.finding import Roster, check_findable, discrete, link, possible, roster
+from psystem.compile.indices import Scope
+from psystem.compile.sides import left_side
+from psystem.compile.values import Values
 from psystem.ir import expr as ir
+from psystem.ir.dependence import Varies
 from psystem.ir.expr import Expr, Operation, conjuncts
-from psystem.ir.individuals import Act, Census, Selector, Who, whom
-from psystem.ir.model import System
+from psystem.ir.individuals import Act, Census, Distance, Selector, Who, whom
 
 MAX_BLOCKS = 60
 
@@ -29,15 +32,15 @@ class Block:
 
     @property
     def is_sure(self) -> bool:
-        return self.acts[0].is_sure or self.acts[0].probability is None
+        return len(self.acts) == 1 and (self.acts[0].is_sure or self.acts[0].probability is None)
 
 
 Phase = tuple[Block, ...]
 
 
 class Schedule:
-    def __init__(self, system: System) -> None:
-        self._species = system.species
+    def __init__(self, values: Values) -> None:
+        self._values, self._species, system = values, values.system.species, values.system
         ordered = sorted(system.acts, key=lambda act: (act.phase, act.label))
         self.phases: list[Phase] = [self._phase(list(acts)) for _, acts in groupby(ordered, lambda act: act.phase)]
         self.start: list[Phase] = [(self._block((act,)),) for act in system.cohorts]
@@ -50,11 +53,12 @@ class Schedule:
                 check_findable(selector.span, selector.radius, link(selector.conditions, selector.who))
 
     def _phase(self, acts: Sequence[Act]) -> Phase:
-        sides: dict[object, list[Act]] = {}
+        sides: dict[str, list[Act]] = {}
+        with_else = {left_side(act) for act in acts if act.probability is None}
         for act in acts:
-            side = act.subject, act.partner, act.meets, act.point, act.radius, act.conditions, act.takes, act.priority
-            # Without probabilities, rules with one left side are not alternatives: they all fire.
-            sides.setdefault(act.label if act.is_sure else side, []).append(act)
+            # Without probabilities, rules with one left side all fire. So does `@ 1`, unless an `else` is its rest.
+            side = left_side(act) if act.is_alternative else ""
+            sides.setdefault(side if not act.is_sure or side in with_else else act.label, []).append(act)
         blocks = tuple(self._block(tuple(members)) for members in sides.values())
         if len(blocks) > MAX_BLOCKS:
             raise ModelError("too-large", acts[-1].span, f"a phase has at most {MAX_BLOCKS} blocks", "split the phase")
@@ -89,18 +93,21 @@ class Schedule:
         return Block(acts, driver, other, roster(act.conditions, driver, self._species) if driver else None)
 
     def _check_apart(self, one: Act, other: Act) -> None:
-        if one.competes and other.competes:
-            return
         for who, name, span in _writes(one):
             for whom_else, same, place in _writes(other):
-                if (who.species, name) == (whom_else.species, same) and not self._exclusive(one, who, other, whom_else):
+                if (who.species, name) == (whom_else.species, same) and not self.are_apart(one, who, other, whom_else):
                     what = f"write `{name}` of" if name else "remove"
                     message = f"{one.label} and {other.label} may both {what} one {who.species} in phase {one.phase:g}"
                     hint = "put them in different phases, give them different states, or make them one block with `@`"
                     raise ModelError("write-conflict", place, message, hint, [(span, "the other one")])
 
-    def _exclusive(self, one: Act, who: Who, other: Act, whom_else: Who) -> bool:
-        """Whether a state or a flag keeps two rules apart, or one has a condition and the other its opposite."""
+    def are_apart(self, one: Act, who: Who, other: Act, whom_else: Who) -> bool:
+        """Whether no individual can have these roles in both of two blocks of a phase.
+
+        They compete, or a state or a flag keeps them apart, or one has a condition and the other its opposite.
+        """
+        if one.competes and other.competes:
+            return True
         roles: dict[object, Who] = {
             other.subject: replace(who, name=""),
             other.partner: replace(who, name=""),
@@ -111,8 +118,33 @@ class Schedule:
             values = len(self._species[who.species].attributes[read.name].words) or 2
             if not possible(one.conditions, read, values) & possible(theirs, read, values):
                 return True
-        own = [test for test in one.conditions if whom(test) <= {who}]
+
+        def is_own(test: Expr) -> bool:
+            """Whether it reads nothing that may differ between the two firings."""
+            is_elsewhere = (who, whom_else) != (one.subject, other.subject) and is_local(test, self._values)
+            return whom(test) <= {who} and not is_elsewhere and not reads_distance(test)
+
+        def numbered(part: ir.Part) -> ir.Part | None:
+            """Two labels may name one member."""
+            return (
+                ir.Number(part.span, self._values.evaluate(part, Scope()).item())
+                if isinstance(part, ir.Label)
+                else None
+            )
+
+        own, theirs = ir.rewrite((tuple(filter(is_own, one.conditions)), theirs), numbered)
         return _denies(own, theirs) or _denies(theirs, own)
+
+
+def reads_distance(item: object) -> bool:
+    """That between a rule's subject and its partner."""
+    return any(isinstance(part, Distance) and part.who in whom(item) for part in ir.walk(item))
+
+
+def is_local(item: object, values: Values) -> bool:
+    """Whether a formula depends on the environment in which it is read."""
+    searches = (part.radius is not None and not part.beside for part in ir.walk(item) if isinstance(part, Selector))
+    return len(values.environments) > 1 and (bool(values.dependence.varies(item) & Varies.PLACE) or any(searches))
 
 
 _COMPARE = {"<": lt, "<=": le, "==": eq, "!=": ne, ">=": ge, ">": gt}
@@ -134,8 +166,6 @@ def _opposite(one: Expr, other: Expr) -> bool:
         return False
     if isinstance(other, Operation) and {one.operator, other.operator} <= _COMPARE.keys():
         (left, first), (same, second) = one.operands, other.operands
-        if left == same and isinstance(first, ir.Label) and isinstance(second, ir.Label) and first != second:
-            return one.operator == other.operator == "=="
         if left == same and isinstance(first, ir.Number) and isinstance(second, ir.Number):
             a, b = first.value, second.value
             cases = (-math.inf, a, (a + b) / 2, b, math.inf)

@@ -6,6 +6,7 @@ from dataclasses import fields
 
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Dependence, Varies
+from psystem.ir.individuals import Census
 from psystem.ir.model import Definition, File, Rewrite, Rule, System
 
 _FREE = ("sources", "definitions", "scenarios", "metrics")  # the fields of a system that do not shape it
@@ -21,11 +22,13 @@ class Shape:
             shaping += [rewrite.takes, rewrite.loops, *((term.indices, term.loops) for term in rewrite.makes)]
             is_rule = isinstance(rewrite, Rule)
             shaping += [each for each in rewrite.conditions if not (is_rule and dependence.varies(each) & Varies.TIME)]
-        # A range is evaluated once, unless it belongs to a fold.
+        # A range is evaluated once, unless it belongs to a fold and no count is split by it.
         everything = (*system.definitions.values(), *rewrites, *system.acts, *system.cohorts)
         parts = list(ir.walk((*everything, *(a for s in system.species.values() for a in s.attributes.values()))))
         folded = {id(loop.domain) for part in parts if isinstance(part, ir.Fold) for loop in part.loops}
         shaping += [part for part in parts if isinstance(part, ir.Range) and id(part) not in folded]
+        shaping += [part.by for part in parts if isinstance(part, Census)]
+        shaping += [part.what.by for part in parts if isinstance(part, ir.Count) and isinstance(part.what, ir.Firings)]
         self._shaping = _names(tuple(shaping))
         self._reads = {name: _names(definition) for name, definition in system.definitions.items()}
 

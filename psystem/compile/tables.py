@@ -2,85 +2,96 @@
 
 from __future__ import annotations
 
-import datetime
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from psystem.base.arrays import Array
-from psystem.base.errors import ModelError, Span, counted
+from psystem.base.errors import Findings, ModelError, Span, counted
 from psystem.compile.indices import Index
 from psystem.compile.keyed import in_long_form, is_above, position
-from psystem.ir import expr as ir
-from psystem.ir.model import Axis, Column, Definition, File, System
-from psystem.sheets.cells import dates
-from psystem.sheets.keys import is_total
+from psystem.ir.model import Column, Definition, File, System
+from psystem.sheets.dates import dates
+from psystem.sheets.keys import is_total, sounds_total
+from psystem.sheets.layout import MARKED
 from psystem.sheets.sheet import Expected, Sheet
+from psystem.sheets.totals import total_labels
+
+_COMPACT = re.compile(r"(19|20)[0-9]{6}")  # 20200314
 
 
-def expected_by(system: System, *headings: str) -> Expected:
+def expected_by(system: System, warnings: Findings, values: Collection[str], *more: str) -> Expected:
+    """`values` head the columns whose numbers are read."""
     tables = [each for each in system.definitions.values() if isinstance(each.body, File)]
     named = [
         each.column for each in (*(t.body for t in tables), *system.indices.values()) if isinstance(each, File | Column)
     ]
-    named += [name for table in tables for name in (table.name, *map(heading, table.axes))]
-    return Expected({*filter(None, named), *system.indices, "date", system.time_unit, *headings}, system.conventions)
+    named += [name for table in tables for name in (table.name, *headings(table))]
+    known = {*filter(None, named), *system.indices, "date", system.time_unit, *values, *more}
+    return Expected(known, system.conventions, values, system.start, warnings)
 
 
-def heading(axis: Axis) -> str:
-    """The column that holds an axis's keys."""
-    return axis.column or (axis.domain.name if isinstance(axis.domain, ir.Named) else axis.variable)
+def headings(table: Definition) -> Sequence[str]:
+    """Those of the columns that hold a table's keys."""
+    return (isinstance(table.body, File) and table.body.headings) or [axis.heading for axis in table.axes]
 
 
 @dataclass(frozen=True)
 class Cells:
-    """How a table reads its values: as members of `sort`, or else as numbers or, after a `start`, dates."""
+    """How a table reads its values: as members of `sort`, or else as numbers or dates."""
 
     sheet: Sheet
     default: float | None
     sort: Index | None
-    start: datetime.date | None
 
     def value(self, row: int, column: int) -> float:
-        text = self.sheet.rows[row][column]
-        if not text and self.default is not None:
+        if not self.sheet.rows[row][column] and self.default is not None:
+            self.sheet.account.filled += 1
             return self.default
         if self.sort:
             return int(self.sort.values[position(self.sheet, row, column, self.sort)])
-        if self.start and dates(text):
-            return _day(self.sheet, row, column, self.start)
-        return self.sheet.number(row, column)
+        return self.sheet.value(row, column)
 
 
 def read_column(cells: Cells, table: Definition, file: File) -> Array:
     """A value for each row."""
-    column = cells.sheet.value_column(file.column, table.name, [], table.span)
-    return np.array([cells.value(row, column) for row in cells.sheet.records()] or np.zeros(0, np.int64))
+    column, rows = cells.sheet.value_column(file.column, table.name, [], table.span), range(1, len(cells.sheet.rows))
+    cells.sheet.note([column], len(rows))
+    return np.array([cells.value(row, column) for row in rows] or np.zeros(0, np.int64))
 
 
 def read_table(cells: Cells, table: Definition, file: File, axes: Sequence[Index]) -> Array:
     """One row for each cell of the table: its keys and its value."""
-    headings = [heading(axis) for axis in table.axes]
+    names = headings(table)
     for at, axis in enumerate(table.axes):
-        if not headings[at] or headings[at] in headings[:at]:
+        if not names[at] or names[at] in names[:at]:
             hint = f'say which it is: `{axis.span.text} as "heading"`'
             raise ModelError("bad-table", axis.span, "this axis has no column of its own in the file", hint)
-    wanted = {name: (index, axis.span) for name, index, axis in zip(headings, axes, table.axes, strict=True)}
+    wanted = {name: (index, axis.span) for name, index, axis in zip(names, axes, table.axes, strict=True)}
     sheet, keys = in_long_form(cells.sheet, wanted, file.column or table.name)
     is_melted, cells = sheet is not cells.sheet, replace(cells, sheet=sheet)
     column = len(sheet.header) - 1 if is_melted else sheet.value_column(file.column, table.name, keys, table.span)
+
     rows_of: dict[int, list[int]] = {}
+    totals = cache(lambda key: total_labels(sheet, key, set(keys) - {key}, is_quiet=True))
     for number in range(1, len(sheet.rows)):
-        if (cell := _cell(sheet, number, keys, axes)) is not None:
+        if (cell := _cell(sheet, number, keys, axes, totals)) is not None:
             rows_of.setdefault(cell, []).append(number)
-    shape = [len(axis) for axis in axes]
+
+    shape, lines = [len(axis) for axis in axes], set()
     values = [cells.default] * math.prod(shape)
     for cell, rows in rows_of.items():
-        values[cell] = cells.value(one_of(sheet, rows, [*keys, column], "two rows have the same keys"), column)
+        values[cell] = cells.value(row := one_of(sheet, rows, [*keys, column], "two rows have the same keys"), column)
+        lines.add(sheet.lines[row])
+    sheet.account.rows, sheet.account.filled = len(lines), sheet.account.filled + len(values) - len(rows_of)
+    if not is_melted:
+        sheet.note([*keys, column], len(lines))
     if None in values:
-        missing = zip(headings, axes, np.unravel_index(values.index(None), shape), strict=True)
+        missing = zip(names, axes, np.unravel_index(values.index(None), shape), strict=True)
         message = "there is no row for " + ", ".join(f"{name} = {axis.texts[at]}" for name, axis, at in missing)
         if (more := values.count(None) - 1) > 0:
             message += f" (and {counted(more, 'other')})"
@@ -89,12 +100,21 @@ def read_table(cells: Cells, table: Definition, file: File, axes: Sequence[Index
     return np.array(values or np.zeros(0, np.int64))
 
 
-def _cell(sheet: Sheet, row: int, keys: Sequence[int], axes: Sequence[Index]) -> int | None:
-    """None for a row of totals."""
+def _cell(
+    sheet: Sheet, row: int, keys: Sequence[int], axes: Sequence[Index], totals: Callable[[int], set[str]]
+) -> int | None:
+    """None for a row that is left out."""
     cell = 0
     for key, index in zip(keys, axes, strict=True):
-        if (at := index.find(sheet.rows[row][key])) is None and is_above(sheet, row, key):
-            return None
+        if (at := index.find(text := sheet.rows[row][key])) is None:
+            if text in index.totals or is_above(sheet, row, key) or (sounds_total(text) and text in totals(key)):
+                sheet.leave_out([row], "a total")
+                return None
+            if key == 0 and MARKED.match(text):
+                sheet.leave_out([row], "a footnote")
+                message = f"`{text}` is no member of {index.name}, so its figures are left out as a footnote"
+                sheet.account.doubt(sheet.span(row, key), message, "remove its mark, or start a footnote with `Note:`")
+                return None
         cell = cell * len(index) + (position(sheet, row, key, index) if at is None else at)
     return cell
 
@@ -102,7 +122,9 @@ def _cell(sheet: Sheet, row: int, keys: Sequence[int], axes: Sequence[Index]) ->
 def one_of(sheet: Sheet, rows: Sequence[int], used: Sequence[int], complaint: str) -> int:
     """Of rows with the same keys, the one that says Total wherever they are broken down further."""
     for at in (at for at in range(len(sheet.header) if len(rows) > 1 else 0) if at not in used):
-        rows = [row for row in rows if is_total(sheet.rows[row][at])] or rows
+        if totals := [row for row in rows if is_total(sheet.rows[row][at])]:
+            sheet.leave_out((row for row in rows if row not in totals), f"parts by {sheet.header[at]}")
+            rows = totals
     if len(rows) > 1:
         first, second = (sheet.rows[row] for row in rows[:2])
         apart = [name for at, name in enumerate(sheet.header) if at not in used and first[at] != second[at]]
@@ -112,43 +134,84 @@ def one_of(sheet: Sheet, rows: Sequence[int], used: Sequence[int], complaint: st
 
 
 def time_column(sheet: Sheet, system: System, wanted_by: Span | None = None) -> int:
-    """The one headed `date`, or `day`, or else the only one that holds dates."""
-    headed = [at for name in ["date"] * bool(system.start) + [system.time_unit] if (at := sheet.find(name)) is not None]
+    """The one headed `date`, or else `day` unless that is the day of the month, or else the only one with dates."""
+    if system.start and (found := sheet.find("date")) is not None:
+        return found
     dated = [at for at in range(len(sheet.header)) if any(dates(row[at]) for row in sheet.rows[1:2])]
-    return headed[0] if headed else dated[0] if len(dated) == 1 else sheet.column(system.time_unit, wanted_by)
+    if (headed := sheet.find(system.time_unit)) is None:
+        if dated and dates(sheet.header[dated[0]]):
+            raise sheet.fault(
+                0, dated[0], "the file has no header: this is a date", "add a first row such as `date,value`"
+            )
+        return dated[0] if len(dated) == 1 else sheet.column(system.time_unit, wanted_by)
+    for at in (at for at in dated if headed not in dated):
+        pairs = [
+            (int(row[headed]), dates(row[at], system.start.year if system.start else 2000).values())
+            for row in sheet.rows[1:]
+            if row[headed].isdecimal() and dates(row[at])
+        ]
+        origin = system.start and system.start.toordinal() - 1
+        origins = (
+            set.intersection(*({each.toordinal() - day for each in readings} for day, readings in pairs))
+            if pairs
+            else set()
+        )
+        if not pairs or origin in origins or (origins and not origin):
+            continue
+        if origin and all(day in {each.day for each in readings} for day, readings in pairs):
+            return at
+        message = (
+            f"the column `{sheet.header[headed]}` is read, and the dates under `{sheet.header[at]}` disagree with it"
+        )
+        sheet.account.doubt(
+            sheet.span(0, at), message, "to go by the dates, head them `date`, and give the model a `start`"
+        )
+    return headed
 
 
 def time_at(sheet: Sheet, row: int, column: int, system: System) -> int:
-    if system.start and (dates(sheet.rows[row][column]) or sheet.find("date") == column):
-        return _day(sheet, row, column, system.start)
-    if dates(sheet.rows[row][column]):
-        hint = "give the model days, and the date of day 1: `start = 2020-03-01`"
-        raise sheet.fault(row, column, "this is a date, and the model has none", hint)
+    if dates(text := sheet.rows[row][column]) or (
+        system.start and (sheet.find("date") == column or _COMPACT.fullmatch(text))
+    ):
+        return sheet.day(row, column)
     if not isinstance(time := sheet.number(row, column), int):
         raise sheet.fault(row, column, "this is not a whole number", "round it")
     return time
 
 
-def read_calendar(sheet: Sheet, param: Definition, system: System) -> tuple[list[int], list[float]]:
-    """The days from which a parameter has a new value, and the values."""
-    key, rows = time_column(sheet, system, param.span), sheet.records()
+@dataclass(frozen=True)
+class Calendar:
+    """The days from which a parameter has a new value, and the values. `dates` is the heading of its dates, if any."""
+
+    moments: list[int]
+    values: list[float]
+    dates: Span | None
+
+
+def read_calendar(sheet: Sheet, param: Definition, system: System) -> Calendar:
+    """Its rows are in order of time, or newest first."""
+    key = time_column(sheet, system, param.span)
     column = sheet.value_column(None, param.name, [key], param.span)
-    moments: list[int] = []
-    for number in rows:
-        moments.append(time_at(sheet, number, key, system))
-        if number > 1 and moments[-1] <= moments[-2]:
-            raise out_of_order(sheet.span(number, key))
-    if not moments or moments[0] > 1:
+    sheet = sheet.without(
+        [row for row in range(1, len(sheet.rows)) if sounds_total(sheet.rows[row][key]) > 1], "a total"
+    )
+    rows = range(1, len(sheet.rows))
+    moments = [time_at(sheet, row, key, system) for row in rows]
+    order = -1 if moments and moments[0] > moments[-1] else 1
+    for row, earlier, later in zip(rows[1:], moments, moments[1:], strict=False):
+        if order * (later - earlier) <= 0:
+            raise out_of_order(sheet.span(row, key))
+    if not moments or min(moments) > 1:
         message = f"the calendar has no value for {system.time_unit} 1" + (f" ({system.start})" if system.start else "")
         raise ModelError("missing-row", sheet.span(0), message, "add a first row for it")
-    return moments, [sheet.number(number, column) for number in rows]
+    sheet.note([key, column], len(rows))
+    is_dated = sheet.rows[1][key].lstrip("-") != str(abs(moments[0])) and system.start
+    return Calendar(
+        moments[::order], [sheet.number(row, column) for row in rows[::order]], sheet.span(0, key) if is_dated else None
+    )
 
 
 def out_of_order(span: Span) -> ModelError:
     return ModelError(
         "misuse", span, "this is not later than the change before it", "list the changes in order of time"
     )
-
-
-def _day(sheet: Sheet, row: int, column: int, start: datetime.date) -> int:
-    return (sheet.date(row, column) - start).days + 1

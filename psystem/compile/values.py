@@ -8,24 +8,29 @@ from collections import deque
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate
+from operator import mul
 from pathlib import Path
 
 import numpy as np
 
 from psystem.base.arrays import Array, Arrays, Ints, within
-from psystem.base.errors import ModelError, Source, Span, counted, listing
+from psystem.base.errors import Diagnostic, Findings, ModelError, Source, counted, listing
 from psystem.compile import tables
 from psystem.compile.evaluate import Evaluator
 from psystem.compile.indices import Index, Scope, check_size
 from psystem.compile.keyed import read_index
 from psystem.compile.paths import Paths
 from psystem.compile.sizes import check_tables
+from psystem.compile.wholes import Wholes
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Dependence, Varies
 from psystem.ir.expr import Domain, Expr
 from psystem.ir.individuals import Census
 from psystem.ir.model import Column, Definition, File, Labels, Listed, Members, Rows, Switch, System
+from psystem.sheets.account import Account
 from psystem.sheets.sheet import Sheet, is_workbook
+from psystem.sheets.totals import records
 
 
 @dataclass(frozen=True)
@@ -50,12 +55,15 @@ class Values(Evaluator):
     def __init__(self, system: System, dependence: Dependence) -> None:
         self.system, self.dependence = system, dependence
         self.tallies: Mapping[ir.Objects | ir.Firings, Tally] = {}
-        self.running = False
+        self.running, self.findings = False, Findings(system.warnings)
+        self._in_force: dict[str, Array] = {}  # the values that the rules were last given
         self._sort_by_time()
         self._sheets: dict[tuple[Path, str], Sheet] = {}
         self._indices: dict[Domain, Index] = {}
         self._scopes: dict[tuple[str, int], Scope] = {}
-        self._calendars: dict[str, tuple[list[int], list[float]]] = {}
+        self._records: dict[Sheet, Sheet] = {}
+        self.accounts: dict[str, Account] = {}  # of each table, index and file of individuals
+        self.calendars: dict[str, tables.Calendar] = {}
         self._fixed: dict[str, Array] = {}
         self._switches: Mapping[str, Array] = {}
         self._streaks: dict[str, Array] = {}  # for how many days each switch has been asked to change
@@ -67,6 +75,12 @@ class Values(Evaluator):
         for name, members in system.indices.items():
             self.index(ir.Named(members.span, name))
         self._evaluate(dependence.order)
+        self._find_wholes()
+
+    def _find_wholes(self) -> None:
+        self.wholes, several = Wholes(self.system, self.dependence), len(self.environments) > 1
+        self.with_wholes = [name for name, way in self.wholes.ways.items() if several and way not in ("sum", "same")]
+        self.findings.add(*(self.wholes.doubts if several else ()))
 
     def _evaluate(self, names: Iterable[str]) -> None:
         """Everything is evaluated once before a run, so that a faulty table is found even if it is read late."""
@@ -81,14 +95,18 @@ class Values(Evaluator):
         self._sort_by_time()
         for name in changed:
             self._fixed.pop(name, None)
-            self._calendars.pop(name, None)
+            self.calendars.pop(name, None)
         self.restart()
+        self._find_wholes()
         self._evaluate(name for name in dependence.order if name in changed or name in self._timed)
 
     def _sort_by_time(self) -> None:
         timed = [name for name in self.dependence.order if self.dependence.of(name) & Varies.TIME]
         self._observables = [name for name in timed if self.system.definitions[name].kind == "observable"]
         self._timed = [name for name in timed if name not in self._observables]
+        # A formula of observables is as of the day before in a rule, and as of its own row in an observable.
+        watching = (name for name in self._timed if self.dependence.of(name) & Varies.RUN)
+        self._fresh = {name for name in watching if self.system.definitions[name].kind != "switch"}
 
     def state(self, censuses: Sequence[Census]) -> Arrays:
         """All that later rows need of those so far. It is taken right after `observe`."""
@@ -118,7 +136,7 @@ class Values(Evaluator):
 
     def observe(self, clock: int, tallied: Ints, censuses: Mapping[Census, Array] | None = None) -> None:
         """Computes the observables of row `clock`. Row 0 starts a new batch of runs."""
-        in_force = {name: self._now.values[name] for name in self._timed} if clock else {}
+        in_force = {name: self._now.values[name] for name in self._timed if name not in self._fresh} if clock else {}
         self._now, self.running = _Moment(clock, tallied, in_force, censuses or {}), True
         if clock == 0:
             self._first, self._switches = self._now, {}
@@ -132,16 +150,16 @@ class Values(Evaluator):
         before = self._now.values
         self._switches = before if clock > 1 else {}
         self._now = _Moment(clock, self._now.tallied, {name: before[name] for name in self._observables})
-        now = {name: self.value(name) for name in self._timed}
-        return {name for name in now if clock == 1 or not np.array_equal(now[name], before[name])} | {
-            *self._observables
-        }
+        old, self._in_force = self._in_force if clock > 1 else {}, {name: self.value(name) for name in self._timed}
+        same = {name for name in old if np.array_equal(old[name], self._in_force[name])}
+        return {*self._timed, *self._observables} - same
 
     def value(self, name: str) -> Array:
         known = self._now.values if self.dependence.of(name) & Varies.TIME else self._fixed
         if name not in known:
             definition = self.system.definitions[name]
-            strict, self.strict = self.strict, definition.kind != "observable"
+            strict = self.strict
+            self.strict = strict if name in self._fresh else definition.kind != "observable"
             try:
                 known[name] = self._compute(definition)
                 if definition.sort:
@@ -149,6 +167,18 @@ class Values(Evaluator):
             finally:
                 self.strict = strict
         return known[name]
+
+    def whole(self, name: str) -> Array:
+        """A definition's value in the whole system, by run and then by its axes."""
+        if (key := ir.whole_name(name)) not in self._now.values:
+            firsts = np.arange(0, self._now.tallied.shape[1], len(self.environments))
+            scope = self.expand(Scope(len(firsts), {}, firsts), self.system.definitions[name].axes)[0]
+            strict, self.strict = self.strict, False
+            try:
+                self._now.values[key] = self.evaluate(self.wholes.formulas[name], scope)
+            finally:
+                self.strict = strict
+        return self._now.values[key]
 
     def axes(self, definition: Definition) -> list[Index]:
         return [self.index(axis.domain) for axis in definition.axes]
@@ -175,6 +205,9 @@ class Values(Evaluator):
             raise ModelError("misuse", span, "this leaves the model with no environment", "give it at least one")
         return index
 
+    def doubt(self, finding: Diagnostic) -> None:
+        self.findings.add(finding)
+
     def describe(self, scope: Scope, row: int) -> str:
         return scope.describe(row) + self.whereabouts(None if scope.lane is None else scope.lane[row])
 
@@ -197,6 +230,12 @@ class Values(Evaluator):
                     lane = scope.lanes if definition.kind == "observable" else scope.lanes % len(self.environments)
                     cell += lane * math.prod(map(len, axes))
                 return values.take(cell)
+            case ir.Whole():
+                axes = self.axes(self.system.definitions[expr.name])
+                cell = self.locate(expr.indices, axes, scope, f"`{expr.name}`")
+                return self.whole(expr.name).take(
+                    cell + scope.lanes // len(self.environments) * math.prod(map(len, axes))
+                )
             case ir.Count():
                 tally = self.tallies[expr.what]
                 cell = self.locate(expr.indices, tally.axes, scope, "the object")
@@ -221,24 +260,25 @@ class Values(Evaluator):
         body, scope = definition.body, self._scope(definition)
         match body:
             case File() if definition.kind == "param":
-                if definition.name not in self._calendars:
-                    self._calendars[definition.name] = tables.read_calendar(
-                        self._sheet(body, definition.name), definition, self.system
-                    )
-                moments, values = self._calendars[definition.name]
-                return np.array([values[max(0, bisect_right(moments, self._now.clock) - 1)]])
+                if definition.name not in self.calendars:
+                    sheet = self._account_for(definition.name, self._sheet(body, definition.name))
+                    self.calendars[definition.name] = tables.read_calendar(sheet, definition, self.system)
+                calendar = self.calendars[definition.name]
+                return np.array([calendar.values[max(0, bisect_right(calendar.moments, self._now.clock) - 1)]])
             case File():
                 default = None if body.default is None else self.evaluate(body.default, Scope()).item()
                 sheet, sort = (
                     self._sheet(body, definition.name),
                     self.index(definition.sort) if definition.sort else None,
                 )
-                cells = tables.Cells(sheet, default, sort, self.system.start)
-                if self._is_by_row(definition, sheet):
+                is_by_row = self._is_by_row(definition, sheet)
+                sheet = self._account_for(definition.name, self._by_row(sheet) if is_by_row else sheet)
+                cells = tables.Cells(sheet, default, sort)
+                if is_by_row:
                     return tables.read_column(cells, definition, body)
                 return tables.read_table(cells, definition, body, self.axes(definition))
             case Listed():
-                return self._listed(definition, body.values, body.span, scope)
+                return self._listed(definition, body, scope)
             case Switch():
                 return self._switch(definition.name, body, scope)
         return self.evaluate(body, scope)
@@ -270,8 +310,16 @@ class Values(Evaluator):
                 self._scopes[definition.name, lanes] = scope
         return scope
 
-    def _listed(self, definition: Definition, values: Sequence[Expr], span: Span, scope: Scope) -> Array:
-        cells = math.prod(map(len, self.axes(definition)))
+    def _listed(self, definition: Definition, listed: Listed, scope: Scope) -> Array:
+        shape, values, span = tuple(map(len, self.axes(definition))), listed.values, listed.span
+        cells = math.prod(shape)
+        if not {*accumulate(listed.shape, mul)} <= {
+            1,
+            len(values),
+            *accumulate(shape, mul),
+        }:  # neighbours may be joined
+            message = f"`{definition.name}` has the shape {shape}, and this array has {listed.shape}"
+            raise ModelError("bad-table", span, message, "give its axes the order of the table's indices")
         if len(values) != cells:
             message = f"`{definition.name}` has {counted(cells, 'cell')}, but this lists {len(values)} values"
             raise ModelError("bad-table", span, message, "list one for each cell, the last index running fastest")
@@ -289,8 +337,24 @@ class Values(Evaluator):
     def _sheet(self, file: File, table: str) -> Sheet:
         path = self.paths.locate(file)
         if (key := (path, table if is_workbook(path) else "")) not in self._sheets:
-            self._sheets[key] = Sheet.read(path, tables.expected_by(self.system), table)
+            read = [
+                each.body.column or name
+                for name, each in self.system.definitions.items()
+                if isinstance(each.body, File)
+                and not each.sort
+                and (each.body.key == file.key or each.body.name == file.name)
+            ]
+            self._sheets[key] = Sheet.read(path, tables.expected_by(self.system, self.findings, read), table)
         return self._sheets[key]
+
+    def _by_row(self, sheet: Sheet) -> Sheet:
+        if sheet not in self._records:
+            self._records[sheet] = records(sheet.anew())
+        return self._records[sheet]
+
+    def _account_for(self, name: str, sheet: Sheet) -> Sheet:
+        self.accounts[name] = (sheet := sheet.anew()).account
+        return sheet
 
     def _index(self, name: str, members: Members) -> Index:
         match members:
@@ -301,7 +365,9 @@ class Values(Evaluator):
             case Column():
                 return self._index_of_column(name, members)
             case Rows():
-                return Index(name, np.array(self._sheet_of(members).records(), np.int64))
+                sheet = self._account_for(name, self._by_row(self._sheet_of(members)))
+                sheet.note([], len(sheet.rows) - 1)
+                return Index(name, np.arange(1, len(sheet.rows)))
             case Labels():
                 texts = members.labels
             case Listed():
@@ -313,9 +379,10 @@ class Values(Evaluator):
 
     def _index_of_column(self, name: str, members: Column) -> Index:
         axes = self.system.definitions[members.origin].axes if isinstance(members.origin, str) else ()
-        own = [tables.heading(axis) for axis in axes if axis.domain == ir.Named(members.span, name)]
-        heading, sheet = members.column or [*own, name][0], self._sheet_of(members, name)
-        others = [other for other in map(tables.heading, axes) if other != heading]
+        keys = tables.headings(self.system.definitions[members.origin]) if isinstance(members.origin, str) else ()
+        own = [key for key, axis in zip(keys, axes, strict=True) if axis.domain == ir.Named(members.span, name)]
+        heading, sheet = members.column or [*own, name][0], self._account_for(name, self._sheet_of(members, name))
+        others = [other for other in keys if other != heading]
         # A file that was set in place of the model's own need not have the other spellings.
         is_own = not axes or self.system.definitions[str(members.origin)].body.span.source is members.span.source
         aliases = [

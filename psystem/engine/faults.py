@@ -53,7 +53,7 @@ def overflow(plan: Plan, state: Configuration, firing: Ints, product: int) -> Mo
     when = _when(plan, state, firing[LANE])
     if span is None:
         return ModelError("overflow", rules.source(rule).span, f"the count of firings overflows {when}", LIMIT)
-    (name,) = plan.catalogue.spell(plan.codes[[rules.place[product]]])
+    (name,) = plan.catalogue.spell(plan.codes[[rules.place[product]]], labelled=True)
     message = f"{rules.name(rule)} makes the count of `{name}` overflow {when}"
     return ModelError("overflow", span, message, f"{LIMIT}; look for objects that are made and never taken")
 

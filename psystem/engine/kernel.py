@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
+import os
+import pickle
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import environment, event, sigutils
-from numba.core.caching import FunctionCache
+import numpy as np
+from numba.core import environment, event, serialize, sigutils
+from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
+from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
+
+from psystem.base import cache
+from psystem.base.files import cache_folder, is_writable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-@cache
+@functools.cache
 def fingerprint() -> str:
-    """Of all the source that compiled code can hold. Numba itself notices a change only in a kernel's own file."""
+    """Of all the source that compiled code can hold."""
     engine = Path(__file__).parent
     paths = [*sorted(engine.rglob("*.py")), engine.parent / "base" / "arrays.py"]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
@@ -38,23 +46,48 @@ def _without_imports() -> Iterator[None]:
         environment._rebuild_env = rebuild
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    """Numba's own imports its whole compiler, and SciPy's, before it looks. That is half a second of each command."""
+class _Cache(NullCache):  # type: ignore[misc]
+    """Machine code on disk. A file's name has the hash of the source, and that of the processor and the signature.
+
+    Numba's own cache reuses file names under a separate index, trusts their contents, and imports its whole compiler
+    before it looks, which is half a second of each command.
+    """
+
+    def __init__(self, name: str, folder: Callable[[], Path]) -> None:
+        self._name, self._folder = name, folder
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        versions = numba.__version__, np.__version__, sys.implementation.cache_tag, numba.config.BOUNDSCHECK
+        target = hashlib.sha256(repr((signature, codegen.magic_tuple(), versions)).encode()).hexdigest()
+        return self._folder() / f"{self._name}-{fingerprint()[:16]}-{target[:16]}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with suppress(AttributeError, TypeError, OSError), _without_imports():  # another Numba may need its own way
-            rtsys.initialize(context)
-            if found := self._load_overload(signature, context):
-                return found
-        return super().load_overload(signature, context)
+        if contents := cache.load(self._path(signature, context.codegen())):
+            with _without_imports():
+                rtsys.initialize(context)
+                return CompileResult._rebuild(context, *pickle.loads(contents))
+        return None
 
-    def _index_key(self, *arguments: Any) -> Any:
-        return super()._index_key(*arguments), fingerprint()
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:  # addresses of this process
+            return
+        path = self._path(signature, compiled.codegen)
+        cache.store(path, serialize.dumps(compiled._reduce()))
+        with suppress(OSError):
+            for outdated in path.parent.glob(f"{self._name}-*-{path.name.rpartition('-')[2]}"):
+                if outdated != path and path.parent != cache_folder():  # which other installations may share
+                    outdated.unlink()
 
 
-def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
-    with suppress(RuntimeError):  # no folder for the cache can be written
-        compiled._cache = _Cache(function)
+@functools.cache
+def _kernel_folder() -> Path:
+    """Beside the package, where all its users find it, if that can be written."""
+    folder = Path(__file__).with_name("__pycache__")
+    return folder if not os.environ.get("NUMBA_CACHE_DIR") and is_writable(folder) else cache_folder()
+
+
+def _cached(compiled: Any, function: Callable[..., Any], folder: Callable[[], Path] = _kernel_folder) -> Any:
+    compiled._cache = _Cache(f"{function.__module__}.{function.__name__}", folder)
     return compiled
 
 
@@ -64,10 +97,10 @@ def kernel(function: Function) -> Function:
     return cast(Function, function if numba.config.DISABLE_JIT else _cached(compiled, function))
 
 
-def callback(function: Callable[..., Any], signature: Any) -> Any:
+def callback(function: Callable[..., Any], signature: Any, *, is_generated: bool = False) -> Any:
     """Compiles a C function now, or takes it from the disk."""
-    compiled = _cached(CFunc(function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"}), function)
-    compiled.compile()
+    compiled = CFunc(function, sigutils.normalize_signature(signature), {}, {"error_model": "numpy"})
+    _cached(compiled, function, cache_folder if is_generated else _kernel_folder).compile()
     return compiled
 
 

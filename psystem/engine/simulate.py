@@ -16,7 +16,7 @@ from psystem.engine import faults
 from psystem.engine.configuration import Configuration
 from psystem.engine.scatter import add_up
 from psystem.engine.step import Executor
-from psystem.ir.expr import Reference
+from psystem.ir.expr import Reference, whole_name
 
 if TYPE_CHECKING:
     from psystem.engine.individuals.population import Population
@@ -134,6 +134,8 @@ class Recorder:
             for name, definition in plan.system.definitions.items()
             if definition.kind == "observable"
         }
+        for name in plan.values.with_wholes:
+            self.series[whole_name(name)] = np.zeros((runs, rows, *self.series[name].shape[3:]), np.int64)
         self.record()
 
     def record(self) -> None:
@@ -146,8 +148,9 @@ class Recorder:
         if self.population:
             self.population.add_firings(sums)
         plan.values.observe(row, sums, self.population.take_censuses() if self.population else None)
+        wholes = {whole_name(name): plan.values.whole(name) for name in plan.values.with_wholes}
         for name, series in self.series.items():
-            values = plan.values.value(name)
+            values = wholes[name] if name in wholes else plan.values.value(name)
             if values.dtype.kind == "f" and series.dtype.kind == "i":
                 series = self.series[name] = series.astype(np.float64)
             series[:, row] = values.reshape(series[:, row].shape)

@@ -24,6 +24,7 @@ def split(
     of_menu: Ints,
     rule: Ints,
     share: Floats,
+    rest: Floats,
     total: Floats,
     out: Ints,
 ) -> int:
@@ -49,11 +50,12 @@ def split(
                     left, lane, rule[entries], share[entries], mix(streams[lane] ^ key[block]), out[listed:]
                 )
                 continue
-            stream = np.uint64(0) if share[entry] == 1 else mix(streams[lane] ^ key[block])
-            while left > 0:  # a menu's last possible rule has a share of 1
+            stream = np.uint64(0) if rest[entry] == 0 else mix(streams[lane] ^ key[block])
+            while left > 0:  # a menu's last possible rule leaves no rest
                 times = left
-                if share[entry] < 1:
-                    times, stream = binomial(left, share[entry], stream)
+                if rest[entry] > 0:
+                    times, stream = binomial(left, min(share[entry], rest[entry]), stream)
+                    times = left - times if share[entry] > 0.5 else times
                 if times > 0:
                     if listed == len(out):
                         return -1

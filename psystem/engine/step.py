@@ -123,7 +123,16 @@ class Executor:
 
     def _split(self, state: Configuration, blocks: Ints, firings: Ints, streams: Keys) -> Ints:
         table = self._menus
-        menus = self._blocks.key, table.first, table.local, table.of_menu, table.rule, table.share, table.total
+        menus = (
+            self._blocks.key,
+            table.first,
+            table.local,
+            table.of_menu,
+            table.rule,
+            table.share,
+            table.rest,
+            table.total,
+        )
         while (listed := split(blocks, firings, streams, state.position, *menus, self._fired)) < 0:
             self._fired = np.empty((4 * len(self._fired), 3), np.int64)
         return self._fired[:listed]

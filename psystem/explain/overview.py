@@ -48,6 +48,7 @@ def _contents(plan: Plan) -> tuple[str, dict[str, Sequence[Sequence[str]]]]:
     sections: dict[str, Sequence[Sequence[str]]] = {
         "Parameters": [_definition(plan, system.definitions[name]) for name in system.names_of("param")],
         "Tables": [_definition(plan, system.definitions[name]) for name in system.names_of("table")],
+        "Files": [[name, account] for name, account in plan.accounts().items()],
         "Paths": [_path(name, path) for name, path in system.paths.items()],
         "Scenarios": [_scenario(system, name) for name in system.scenarios],
         "Observables": [
@@ -74,7 +75,11 @@ def _definition(plan: Plan, definition: Definition) -> list[str]:
     body, shape = definition.body, ""
     if axes := plan.values.axes(definition):
         shape = f"[{', '.join(axis.name if axis.name.isidentifier() else str(axis) for axis in axes)}]"
-    text = "= " + on_one_line(body.span)
+    text = (
+        "= "
+        + on_one_line(body.span)
+        + (f" {on_one_line(definition.combination.span)}" if definition.combination else "")
+    )
     if isinstance(body, File):
         text = f"from {body.name}" if body.is_path else f'from "{body.name}"'
     if files.is_plingua(body.span.source.path):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from psystem.base.arrays import Array, Bools, Ints, gather, spread
 from psystem.base.errors import UsageError, listing, printable, suggest
+from psystem.compile.indices import spelt
 from psystem.compile.plan import Plan
 from psystem.engine.simulate import Extras, Runs
 from psystem.engine.split import LANE, RULE, TIMES
@@ -38,15 +40,16 @@ class Step:
     reasons: dict[str, str]  # for each rule that was asked about, why it did not fire
     _texts: dict[str, str]
     _in_detail: bool
+    _labels: Mapping[str, Mapping[str, Sequence[str]]]  # by rule and variable
 
     def __str__(self) -> str:
         lines = [f"step {self.number}" + (f" (day {self.day})" if self.day else ""), *self._charge_lines()]
         several = len({environment for environment, _ in self.charges} | {f.environment for f in self.firings}) > 1
         totals: Counter[tuple[str, str]] = Counter()
         for firing in self.firings:
-            case = [f"{name} = {value}" for name, value in firing.variables.items()] + [
-                f"in {firing.environment}"
-            ] * several
+            labels = self._labels.get(firing.rule, {})
+            case = [f"{name} = {spelt(value, labels.get(name))}" for name, value in firing.variables.items()]
+            case += [f"in {firing.environment}"] * several
             totals[firing.rule, ", ".join(case) if self._in_detail else ""] += firing.times
         rows = [(label, f"{times:,}", case, self._texts[label]) for (label, case), times in totals.items()]
         a, b, c = (max((len(row[at]) for row in rows), default=0) for at in range(3))
@@ -133,7 +136,8 @@ class _Tracer:
                     reasons[label] = why_not(plan, self._statement[label], moment)
             day = (state.step - 1) // plan.steps_per_row + 1 if plan.system.steps_per_day else None
             changes, given = _charges(plan, charges, state.charges, lanes), {k: v for k, v in reasons.items() if v}
-            yield Step(state.step, day, changes, firings, given, self._texts, self._in_detail)
+            labels = {each.statement.label: each.scope.labels for each in plan.rules.grounds}
+            yield Step(state.step, day, changes, firings, given, self._texts, self._in_detail, labels)
 
     def _firings(self, fired: Ints) -> list[Firing]:
         rules, places = self._plan.rules, self._plan.environments.texts
@@ -159,18 +163,25 @@ def _find(kind: str, name: str, known: dict[str, int]) -> int:
     return known[name]
 
 
+def _parts(text: str) -> list[str]:
+    """An object's name and its indices."""
+    return [part.strip().strip('"') for part in re.findall(r'\s*"[^"]*"|[^{},]*[^{},\s]', text)]
+
+
 def _touching(plan: Plan, objects: Sequence[str]) -> Bools:
     """The ground rules that take or make one of these objects, each a name or spelt like `X{1,_}`."""
     rules, blocks = plan.rules, plan.blocks
     if not objects:
         return np.ones(len(rules.statement), np.bool_)
-    patterns = ["".join(text.split()).replace("*", "_").rstrip("}").replace("{", ",").split(",") for text in objects]
+    patterns = [["_" if part == "*" else part for part in _parts(text)] or [""] for text in objects]
     check_objects([pattern[0] for pattern in patterns], plan.system)
     wanted = np.zeros(len(plan.codes), np.bool_)
-    for at, spelt in enumerate(plan.catalogue.spell(plan.codes)):
-        parts = spelt.rstrip("}").replace("{", ",").split(",")
+    for at, texts in enumerate(
+        zip(*(plan.catalogue.spell(plan.codes, labelled=b) for b in (False, True)), strict=True)
+    ):
+        parts = list(zip(*map(_parts, texts), strict=True))
         wanted[at] = any(
-            len(p) in (1, len(parts)) and all(a in ("_", b) for a, b in zip(p, parts, strict=False)) for p in patterns
+            len(p) in (1, len(parts)) and all(a in ("_", *b) for a, b in zip(p, parts, strict=False)) for p in patterns
         )
     if not wanted.any() and not any(pattern[0] in plan.system.species for pattern in patterns):
         raise UsageError(f"no rule has {listing(objects)}\nhint: write an object's name, or one like X{{1,_}}")

@@ -89,4 +89,4 @@ def _lost(plan: Plan, rule: int, lane: int, moment: Moment) -> str:
 
 
 def _object(plan: Plan, place: int) -> str:
-    return plan.catalogue.spell(plan.codes[[place]])[0]
+    return plan.catalogue.spell(plan.codes[[place]], labelled=True)[0]

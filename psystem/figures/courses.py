@@ -20,6 +20,16 @@ _MAX_LEGEND = 20
 _MAX_POINTS = 2000
 
 
+def band(runs: Array) -> Array:
+    """Where a further run lies with the chance `coverage`. Weibull's positions make that exact for few runs too."""
+    quantile: Any = np.nanquantile if np.isnan(runs).any() else np.quantile
+    return np.asarray(quantile(runs, [0.05, 0.95], axis=0, method="weibull"))
+
+
+def coverage(runs: int) -> float:
+    return min(0.9, (runs - 1) / (runs + 1))
+
+
 def courses(of: Mapping[str, Lines], heading: str, unit: str, *, small: bool = False) -> Figure:
     """A panel for each title. If all have the same lines, they share a legend."""
     labels = [list(lines) for lines in of.values()]
@@ -45,7 +55,7 @@ def draw_lines(panel: Axes, lines: Lines, unit: str) -> list[Line2D]:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of times with no value in any run
             drawn += panel.plot(time, np.nanmean(values, axis=0), color=colour, marker="o" if len(time) == 1 else "")
             if len(runs) > 1:
-                low, high = (np.nanquantile if np.isnan(values).any() else np.quantile)(values, [0.05, 0.95], axis=0)
+                low, high = band(values)
                 panel.fill_between(time, low, high, color=colour, alpha=0.22, linewidth=0)
     if not any((runs < 0).any() for runs in lines.values()):
         panel.set_ylim(0, 1.05 * panel.dataLim.y1 if panel.dataLim.y1 > 0 else 1)

@@ -145,9 +145,23 @@ class Fold(Expr):
 
 @dataclass(frozen=True)
 class Total(Expr):
-    """A sum over all environments."""
+    """A sum over all environments; or the `mean`, `min` or `max` over those that have a value."""
 
     body: Expr
+    operator: str = "sum"
+
+
+@dataclass(frozen=True)
+class Whole(Expr):
+    """The value of a definition in the whole system."""
+
+    name: str
+    indices: tuple[Expr, ...]
+
+
+def whole_name(name: str) -> str:
+    """Under which such values are kept. No observable's name has a space."""
+    return f"{name} whole"
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
@@ -9,7 +10,8 @@ from typing import Literal
 from psystem.ir.expr import Domain, Expr, Loop, Number, Part, walk
 from psystem.ir.model import File, Term
 
-Storage = Literal["real", "time", "integer", "flag", "state", "reference", "list"]
+Storage = Literal["real", "real32", "time", "integer", "flag", "state", "reference", "list"]
+REALS = ("real", "real32", "time")
 ID, HERE = "id", "here"  # the attributes that every individual has
 
 
@@ -127,10 +129,22 @@ class Now(Personal):
 
 @dataclass(frozen=True)
 class Draw(Personal):
-    """Uniform between 0 and 1. It is the same wherever the run, the step, `site` and the values of `by` are."""
+    """Uniform between 0 and 1. It is the same wherever the run, the step, `site` and the values of `by` are.
+
+    An individual among these counts by its id.
+    """
 
     site: str
     by: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Bounded(Personal):
+    """`value`, which makes sense as `what` only from 0 to `most`. Any other is used, with a warning."""
+
+    value: Expr
+    what: str
+    most: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -142,12 +156,16 @@ class Distance(Personal):
 
 @dataclass(frozen=True)
 class Selector(Part):
-    """The individuals that meet `conditions`, and lie within `radius` of `centre` if there is one."""
+    """The individuals that meet `conditions`, and lie within `radius` of `centre` if there is one.
+
+    The centre is in the environment of the individual `beside`, or else in that of the rule.
+    """
 
     who: Who
     conditions: tuple[Expr, ...]
     centre: tuple[Expr, ...] = ()
     radius: Expr | None = None
+    beside: Get | None = None  # its `here`
 
 
 @dataclass(frozen=True)
@@ -212,6 +230,7 @@ class Act(Part):
     amount: Expr | None = None
     loops: tuple[Loop, ...] = ()
     roll: File | None = None
+    is_alternative: bool = False  # whether it has an `@`
 
     @property
     def is_sure(self) -> bool:

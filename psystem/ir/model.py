@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from psystem.base.errors import Diagnostic, Source, Span
-from psystem.ir.expr import Domain, Expr, Loop, Part, Range, Reference
+from psystem.ir.expr import Domain, Expr, Loop, Named, Part, Range, Reference
 
 if TYPE_CHECKING:
     from psystem.ir.individuals import Act, Species
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 CHARGES = "0+-"  # a charge is its position in this text
 CONVENTIONS = {"decimal_mark": ("point", "comma"), "date_order": ("day-first", "month-first")}  # of ambiguous cells
 SELECTIONS = ("proportional", "dcba", "dndp4")
+COMBINATIONS = ("sum", "mean", "min", "max", "pooling")
 MAX_ROUNDS = 1000
 ENVIRONMENT = 0  # the region outside the skin; the membranes are regions 1, 2, ...
 
@@ -31,6 +32,7 @@ class Listed(Part):
     """Numbers written one after another; in a table, the last axis runs fastest."""
 
     values: tuple[Expr, ...]
+    shape: tuple[int, ...] = ()  # if they were an array
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class File(Part):
     column: str | None = None
     default: Expr | None = None
     is_path: bool = False  # whether `name` is that of a `path`
+    headings: tuple[str, ...] = ()  # of the keys, in place of those of the table's axes
 
     @property
     def key(self) -> tuple[str, ...]:
@@ -91,6 +94,10 @@ class Axis(Loop):
 
     column: str | None = None
 
+    @property
+    def heading(self) -> str:
+        return self.column or (self.domain.name if isinstance(self.domain, Named) else self.variable)
+
 
 @dataclass(frozen=True)
 class Switch(Part):
@@ -107,6 +114,14 @@ Kind = Literal["param", "table", "let", "switch", "observable"]
 
 
 @dataclass(frozen=True)
+class Combination(Part):
+    """How the values of an observable in the environments make its value in the whole system."""
+
+    way: str  # one of `COMBINATIONS`
+    weight: Expr | None = None
+
+
+@dataclass(frozen=True)
 class Definition(Part):
     """A named number, or an array of them. If it has a `sort`, each is a member of that index."""
 
@@ -115,6 +130,7 @@ class Definition(Part):
     axes: tuple[Axis, ...]
     body: Body
     sort: Domain | None = None
+    combination: Combination | None = None
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,9 @@ from psystem.ir.dependence import Dependence
 from psystem.ir.model import Definition, System
 from psystem.plingua.program import import_plingua
 from psystem.plingua.variables import spell
-from psystem.resolve.settings import chosen, value_of, with_settings
+from psystem.resolve.additions import value_of
+from psystem.resolve.given import Inline
+from psystem.resolve.settings import chosen, entries, with_settings
 
 _ELEMENT = re.compile(r"(\w+)\s*\{(\s*-?[0-9]{1,9}\s*(?:,\s*-?[0-9]{1,9}\s*)*)\}")
 
@@ -23,6 +25,10 @@ _ELEMENT = re.compile(r"(\w+)\s*\{(\s*-?[0-9]{1,9}\s*(?:,\s*-?[0-9]{1,9}\s*)*)\}
 def configure_plingua(system: System, scenario: str | os.PathLike[str] | None, params: Mapping[str, object]) -> System:
     if scenario is None and not params:
         return system
+    if isinstance(scenario, Inline):
+        params, scenario = {**scenario.values, **params}, None
+    elif isinstance(scenario, str) and "{" in scenario and (found_in_text := entries(scenario)):
+        scenario, params = None, {**{name: each[2] for name, each in found_in_text.items()}, **params}
     names = {_written(each): name for name, each in system.definitions.items() if each.kind == "param"}
     elements = {name: found for name in params if (found := _ELEMENT.fullmatch(name))}
     plain = {names.get(name, name): value for name, value in params.items() if name not in elements}

@@ -75,7 +75,8 @@ class _Builder:
         conditions = tuple(expression(test, context) for test in items(where))
         species = self._individuals.named(effect.children[0]).name
         who = Who(effect.span, "self", species)
-        self._context = self._individuals.about(who, replace(context, view=self._context.view), drawers=self._drawers)
+        context = replace(context, view=self._context.view)
+        self._context = self._individuals.about(who, context, drawers=self._drawers, local=who)
         return replace(
             self._act, changes=(self._birth(effect, read),), amount=amount, loops=own_loops, conditions=conditions
         )
@@ -103,9 +104,8 @@ class _Builder:
         if probability:
             chance = None if probability.kind == "otherwise" else self._number(probability)
         checked = (self._individuals.sorts.checked(condition) for condition in conditions)
-        act = replace(
-            act, conditions=tuple(part for test in checked for part in ir.conjuncts(test)), probability=chance
-        )
+        tests = tuple(part for test in checked for part in ir.conjuncts(test))
+        act = replace(act, conditions=tests, probability=chance, is_alternative=probability is not None)
         return self._right(
             replace(act, priority=self._number(order.children[0]) if order else None), items(effects), taken
         )
@@ -139,7 +139,9 @@ class _Builder:
             if alias := node.children[2]:
                 declare_once(seen, alias.text, alias.span, f"the name `{alias.text}`")
                 aliases[alias.text] = who
-        about = {who: individuals.about(who, self._context, aliases=aliases, drawers=(who,)) for who in patterns}
+        about = {
+            who: individuals.about(who, self._context, aliases=aliases, drawers=(who,), local=first) for who in patterns
+        }
         for who, node in patterns.items():
             conditions += individuals.conditions(node.children[1], who, about[who])
         self._act, self._drawers = replace(self._act, subject=first), tuple(patterns)

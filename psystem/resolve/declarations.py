@@ -15,12 +15,10 @@ from psystem.ir.model import (
     MAX_ROUNDS,
     SELECTIONS,
     Axis,
-    Body,
     Column,
     Definition,
     Family,
     File,
-    Kind,
     Labels,
     Listed,
     Location,
@@ -28,26 +26,20 @@ from psystem.ir.model import (
     Members,
     Region,
     Rows,
-    Switch,
     System,
     family_key,
 )
 from psystem.resolve import acts, rules
-from psystem.resolve.expressions import date, domain, expression
+from psystem.resolve.dates import read_date
+from psystem.resolve.definitions import KINDS, axis_nodes, definition, resolve_axes
+from psystem.resolve.expressions import domain, expression
 from psystem.resolve.imports import collect
 from psystem.resolve.metrics import metrics
 from psystem.resolve.names import BUILT_IN, Context, Names, declare_once, membrane_label
-from psystem.resolve.settings import body, convention, inside_axes, settings
+from psystem.resolve.settings import convention, settings
 from psystem.resolve.species import declare_species
 from psystem.syntax.tree import Node, items
 
-_KINDS: dict[str, Kind] = {
-    "param": "param",
-    "table": "table",
-    "let": "let",
-    "switch": "switch",
-    "observe": "observable",
-}
 _INDICES = ("index", "index_from", "index_of_rows")
 
 
@@ -69,8 +61,9 @@ def resolve(model: Source, read: Callable[[Path], Source] = files.read) -> Syste
         raise ModelError("misuse", of["start"][0].span, "a model with dates needs days", "add `day = 1 step`")
 
     indices = {node.children[0].text: node for node in statements if node.kind in _INDICES}
-    values = {node.children[0].text: node for node in statements if node.kind in _KINDS}
-    names = Names(set(indices), time_unit="day" if of["day"] else "step", dated=bool(of["start"]))
+    values = {node.children[0].text: node for node in statements if node.kind in KINDS}
+    start = read_date(of["start"][0].children[0].span) if of["start"] else None
+    names = Names(set(indices), time_unit="day" if of["day"] else "step", start=start)
     names.day = of["day"][0].children[0] if of["day"] else None
     names.paths = {node.children[0].text for node in of["path"]}
     context = Context(names)
@@ -80,8 +73,8 @@ def resolve(model: Source, read: Callable[[Path], Source] = files.read) -> Syste
     names.regions = _regions(of["membranes"], top)
     # The range of an axis may read other definitions, so all get axes without ranges first.
     for name, node in values.items():
-        names.values[name] = tuple(Axis(a.span, "", ir.Environments(a.span)) for a in _axis_nodes(node))
-    names.values = {name: tuple(_axis(a, context) for a in _axis_nodes(node)) for name, node in values.items()}
+        names.values[name] = tuple(Axis(a.span, "", ir.Environments(a.span)) for a in axis_nodes(node))
+    names.values = {name: resolve_axes(node, context) for name, node in values.items()}
     for node in of["family"]:
         name, axes = node.children[0].text, items(node.children[1])
         family = Family(node.span, name, tuple(domain(axis, context) for axis in axes))
@@ -91,7 +84,7 @@ def resolve(model: Source, read: Callable[[Path], Source] = files.read) -> Syste
     of_individuals = tuple(acts.in_phases(statements, individuals))
     names.rules = {rule.label: {loop.variable for loop in rule.loops} for rule in resolved}
     names.rules |= {act.label: set() for act in of_individuals}
-    definitions = {name: _definition(node, names) for name, node in values.items()}
+    definitions = {name: definition(node, names) for name, node in values.items()}
 
     system = System(
         sources=tuple(sources),
@@ -101,7 +94,7 @@ def resolve(model: Source, read: Callable[[Path], Source] = files.read) -> Syste
         environments=_environments(of["environments"], context, top),
         regions=names.regions,
         steps_per_day=expression(of["day"][0].children[0], context) if of["day"] else None,
-        start=date(of["start"][0].children[0]) if of["start"] else None,
+        start=start,
         initial=tuple(rewrite for node in of["initial"] for rewrite in rules.initial(node, names)),
         placements=tuple(rules.placement(node, names) for node in of["placement"]),
         rules=resolved,
@@ -132,7 +125,7 @@ def _singly(statement: Node) -> Sequence[Node]:
     if statement.kind == "objects":
         return statement.children
     if statement.kind == "observe_objects":
-        return [Node("observe", name.span, (name, None, name)) for name in statement.children]
+        return [Node("observe", name.span, (name, None, name, None)) for name in statement.children]
     return [statement]
 
 
@@ -145,7 +138,7 @@ def _check_names(statements: Sequence[Node]) -> None:
         elif kind in ("rule", "act", "arrival", "scenario", "metric", "convention"):
             kind = "rule" if kind in ("act", "arrival") else kind
             declare_once(seen, f"{kind} {name.text}", name.span, f"{kind} `{name.text}`")
-        elif kind in (*_KINDS, *_INDICES, "path", "family"):
+        elif kind in (*KINDS, *_INDICES, "path", "family"):
             if name.text in BUILT_IN:
                 raise ModelError("duplicate", name.span, f"`{name.text}` is a built-in name", "choose another")
             if kind == "observe" and name.text in ("run", "environment"):
@@ -175,41 +168,6 @@ def _regions(statements: Sequence[Node], top: Span) -> tuple[Region, ...]:
     for statement in statements:
         add(statement.children[0], ENVIRONMENT)
     return tuple(regions)
-
-
-def _axis_nodes(definition: Node) -> tuple[Node, ...]:
-    return () if definition.kind == "param" else items(definition.children[1])
-
-
-def _axis(node: Node, context: Context) -> Axis:
-    variable, members, column = node.children
-    return Axis(node.span, variable.text if variable else "", domain(members, context), column and column.unquoted)
-
-
-def _definition(node: Node, names: Names) -> Definition:
-    name, last = node.children[0], node.children[-1]
-    kind, axes = _KINDS[node.kind], names.values[name.text]
-    context = inside_axes(axes, Context(names, observing=kind == "observable"))
-    sort = names.sorts.get(name.text)
-    value: Body
-    if kind == "switch":
-        on, on_after, off, off_after = node.children[2:]
-        lengths = (_lasting(each, context) if each else ir.Number(node.span, 1) for each in (on_after, off_after))
-        value = Switch(node.span, expression(on, context), expression(off, context), *lengths)
-    elif last.kind == "file":
-        origin, column, default = last.children
-        default = default and expression(default, Context(names), sort)
-        value = replace(names.file(origin), column=column and column.unquoted, default=default)
-    else:
-        value = body(last, axes, context, sort)
-    return Definition(name.span, name.text, kind, axes, value, sort)
-
-
-def _lasting(node: Node, context: Context) -> ir.Expr:
-    length, unit = node.children
-    if not unit.text.startswith(wanted := context.names.time_unit):
-        raise ModelError("misuse", unit.span, f"a switch is looked at once a {wanted}", f"write `{wanted}s`")
-    return expression(length, context)
 
 
 def _location(node: Node, context: Context) -> Location:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,12 +13,16 @@ from psystem.ir import expr as ir
 from psystem.ir.expr import Domain, Expr
 from psystem.ir.individuals import Get, Pick
 from psystem.ir.model import ENVIRONMENT
+from psystem.resolve.dates import read_date
 from psystem.resolve.names import Context, check_arity, membrane_label
 from psystem.syntax.tree import Node, items
 
 _OF_ONE = ("floor", "ceil", "round", "abs", "sqrt", "exp", "log", "sin", "cos", "single", "total", "at_start", "change")
 _FUNCTIONS = (*_OF_ONE, "min", "max", "sum", "fired", "earlier")
 _OVER_TIME = ("peak", "peak_day", "peak_step", "sum", "mean", "at")
+_OF_OBSERVABLES = ("total", "at_start", "change", "earlier", "fired")
+DRAWS = {"chance": 1, "uniform": 2, "normal": 2, "exponential": 1}  # and how many values each takes
+_OF_INDIVIDUALS = (*DRAWS, "pick", "count", "nearest", "item")
 MAX_BACK = 1000
 
 
@@ -41,10 +44,11 @@ def expression(node: Node, context: Context, expected: Domain | None = None) -> 
                 raise ModelError("misuse", span, "a number is needed here, not a text", hint)
             return ir.Label(span, node.unquoted, expected)
         case "date":
-            if not context.names.dated:
+            date = read_date(span)
+            if not context.names.start:
                 hint = "give the model days, and the date of day 1: `start = 2020-03-01`"
-                raise ModelError("misuse", span, "this model has no dates", hint)
-            return ir.Date(span, date(node))
+                raise ModelError("misuse", span, "this is a date, and the model has no dates", hint)
+            return ir.Date(span, date)
         case "name":
             return _name(node, context)
         case "brackets":
@@ -106,13 +110,6 @@ def loops(nodes: Sequence[Node], context: Context, implied: dict[str, Domain]) -
         resolved.append(ir.Loop(node.span, name.text, domain(members, context) if members else implied[name.text]))
         context = context.binding(resolved[-1])
     return tuple(resolved), context
-
-
-def date(node: Node) -> datetime.date:
-    try:
-        return datetime.date.fromisoformat(node.text)
-    except ValueError:
-        raise ModelError("syntax", node.span, f"there is no date {node.text}", "write year-month-day") from None
 
 
 def number(node: Node) -> ir.Number:
@@ -245,10 +242,15 @@ def _call(node: Node, context: Context) -> Expr:
     name, arguments, by = node.children
     span, function = node.span, name.text
     if function not in _FUNCTIONS:
-        hint = suggest(function, _FUNCTIONS, f"the functions are {listing(_FUNCTIONS, 20)}")
+        known: Sequence[str] = (*_FUNCTIONS, *(_OF_INDIVIDUALS if context.view else ()))
+        if context.metrics is not None:
+            known = [each for each in dict.fromkeys((*_FUNCTIONS, *_OVER_TIME)) if each not in _OF_OBSERVABLES]
+        hint = suggest(function, known, f"the functions are {listing(known, 40)}")
+        if function in DRAWS:
+            hint = "only the rules and attributes of individuals draw; for counted objects, write `@ p`"
         if function in context.names.values:
             hint = f"a table's indices stand in square brackets: `{function}[i]`"
-        if function in _OVER_TIME:
+        if function in _OVER_TIME and function not in known and not (context.view and function == "mean"):
             hint = f"it belongs in a metric: `metric name = {node.text}`"
         raise ModelError("undeclared", name.span, f"there is no function `{function}`", hint)
     if function in ("fired", "at_start", "change", "earlier"):
@@ -280,9 +282,9 @@ def _past(span: Span, function: str, operands: Sequence[Expr]) -> Expr:
             return ir.Past(span, None, body)
         case "change", [body]:
             return ir.Operation(span, "+", (body, ir.Operation(span, "neg", (ir.Past(span, 1, body),))))
-        case _, [body, ir.Number(value=int(back))] if 1 <= back <= MAX_BACK:
+        case _, [body, ir.Number(value=int(back))] if 0 <= back <= MAX_BACK:
             return ir.Past(span, back, body)
-    raise ModelError("misuse", span, f"`earlier` looks back by a number from 1 to {MAX_BACK}", "write `earlier(x, 7)`")
+    raise ModelError("misuse", span, f"`earlier` looks back by a number from 0 to {MAX_BACK}", "write `earlier(x, 7)`")
 
 
 def _of_metric(node: Node, context: Context) -> Expr | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
@@ -27,19 +28,18 @@ class Names:
     regions: tuple[Region, ...] = ()
     rules: dict[str, set[str]] = field(default_factory=dict)  # each rule's variables
     time_unit: str = "step"
-    dated: bool = False
+    start: datetime.date | None = None
     day: Node | None = None  # the formula for the steps of a day
     individuals: Individuals | None = None
 
     @classmethod
     def of(cls, system: System) -> Names:
         values = {name: definition.axes for name, definition in system.definitions.items()}
-        dated = system.start is not None
         rules = {rule.label: {loop.variable for loop in rule.loops} for rule in system.rules}
         rules |= {act.label: set() for act in system.acts}
         sorts = {name: definition.sort for name, definition in system.definitions.items() if definition.sort}
         names = cls(set(system.indices), values, sorts, set(system.paths), {}, system.regions, rules)
-        names.time_unit, names.dated = system.time_unit, dated
+        names.time_unit, names.start = system.time_unit, system.start
         for family in system.families.values():
             names.families.setdefault(family.name, []).append(family)
         return names

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import datetime
-import numbers
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,12 +14,13 @@ import numpy as np
 
 from psystem.base import files
 from psystem.base.errors import ModelError, Source, Span, UsageError, listing, suggest
-from psystem.ir.expr import Domain, Expr, Label
-from psystem.ir.model import CONVENTIONS, Axis, Body, Definition, File, Listed, Location, Settings, System
-from psystem.resolve.expressions import date, expression
-from psystem.resolve.metrics import metrics
+from psystem.ir.expr import Date, Label
+from psystem.ir.model import CONVENTIONS, Body, Definition, File, Listed, Location, Settings, System
+from psystem.resolve.dates import check_day, read_date
+from psystem.resolve.definitions import body, inside_axes
+from psystem.resolve.expressions import expression
+from psystem.resolve.given import Frame, Inline, is_array, spell
 from psystem.resolve.names import Context, Names, declare_once
-from psystem.resolve.traits import Individuals
 from psystem.syntax.parser import parse
 from psystem.syntax.pasted import QUOTES
 from psystem.syntax.tree import Node
@@ -29,17 +29,9 @@ _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 DEFAULT = "default"  # the scenario that sets nothing, unless the model has one of this name
 
 
-def inside_axes(axes: Iterable[Axis], context: Context) -> Context:
-    for axis in axes:
-        if axis.variable:
-            context = context.binding(axis)
-    return context
-
-
-def body(node: Node, axes: Sequence[Axis], context: Context, sort: Domain | None) -> Body:
-    if node.kind == "listed" and axes:
-        return Listed(node.span, tuple(expression(value, Context(context.names), sort) for value in node.children))
-    return expression(node, context, sort)
+_Setting = Body | Location | datetime.date | str
+_NAME = r"[\w']+(?:\{[^{}]*\})?"  # P-Lingua's have indices
+_ENTRY = re.compile(rf'(?m)({_NAME})[ \t]*=(?!=)[ \t]*((?:"[^"\n]*"|[^"\n])*?)(?:,\s*(?={_NAME}\s*=(?!=))|[ \t]*$)')
 
 
 def settings(nodes: Sequence[Node], system: System) -> Settings:
@@ -66,59 +58,27 @@ def configure(system: System, scenario: str | os.PathLike[str] | None, params: M
 
 
 def chosen(system: System, scenario: str | os.PathLike[str] | None, params: Mapping[str, object]) -> Settings:
-    return {**_scenario(system, scenario), **{name: _given(name, params[name], system) for name in params}}
-
-
-def value_of(name: str, value: object, system: System, *, observing: bool = False) -> Expr:
-    """A formula that the caller gave."""
-    source = Source(f"<value of {name}>", unicodedata.normalize("NFC", spell(name, value).strip()))
-    names = Names.of(system)
-    names.individuals = Individuals(names, dict(system.species))
     try:
-        return expression(parse(source, "value").children[0], Context(names, observing=observing))
+        given = {name: _given(name, params[name], system) for name in params}
     except ModelError as error:
         raise UsageError(str(error)) from None
+    return {**_scenario(system, scenario), **given}
 
 
-def with_observables(system: System, texts: Iterable[str]) -> System:
-    """Each text is a formula, which is also its name, or `name = formula`."""
-    for text in texts:
-        name, written = _named(text)
-        if name in ("run", "environment", system.time_unit):
-            raise UsageError(f"results have a column `{name}`\nhint: give the observable a name: `other={text}`")
-        formula = value_of(name, written, system, observing=True)
-        if name in system.definitions:
-            raise UsageError(f"the model has a `{name}` already\nhint: give the observable a name: `other={text}`")
-        observable = Definition(formula.span, name, "observable", (), formula)
-        system = replace(system, definitions={**system.definitions, name: observable})
-    return system
+def settings_of(system: System, scenario: str | os.PathLike[str] | None) -> list[str]:
+    """The names that a scenario sets."""
+    if isinstance(scenario, Inline):
+        return list(scenario.values)
+    if isinstance(scenario, str) and (found := entries(scenario)):
+        return list(found)
+    return list(_scenario(system, scenario))
 
 
-def with_metrics(system: System, texts: Sequence[str]) -> System:
-    """Each text is the name of a metric, a formula, or `name = formula`."""
-    if not texts:
-        return system
-    nodes = {}
-    try:
-        for text in texts:
-            name, formula = _named(text)
-            if name not in system.metrics or formula.strip() != name:
-                nodes[name] = parse(
-                    Source(f"<metric {name}>", unicodedata.normalize("NFC", formula)), "value"
-                ).children[0]
-        return replace(system, metrics=metrics(nodes, Names.of(system), system.metrics))
-    except ModelError as error:
-        raise UsageError(str(error)) from None
-
-
-def metric_names(texts: Sequence[str]) -> list[str]:
-    return list(dict.fromkeys(_named(text)[0] for text in texts))
-
-
-def _named(text: str) -> tuple[str, str]:
-    """The name and the formula in `name = formula`. A formula alone is its own name."""
-    named = re.fullmatch(r"\s*(\w+'*)\s*=(?!=)(.*)", text, re.DOTALL)
-    return (named[1], named[2]) if named else ("".join(text.split()), text)
+def entries(text: str) -> dict[str, re.Match[str]] | None:
+    """The `name = value` parts of a text, on lines of their own or between commas; None if it has anything else."""
+    found = list(_ENTRY.finditer(text := re.sub(r'("[^"\n]*")|#.*', lambda m: m[1] or " " * len(m[0]), text)))
+    named = {each[1]: each for each in found}
+    return named if len(named) == len(found) and not _ENTRY.sub("", text).strip() else None
 
 
 def with_settings(system: System, values: Settings) -> System:
@@ -146,18 +106,20 @@ def _not_settable(name: str, system: System) -> tuple[str, str] | None:
     return f"there is no parameter or table `{name}`", suggest(name, settable, choices)
 
 
-def _value(name: str, node: Node, system: System) -> Body | Location | datetime.date | str:
+def _value(name: str, node: Node, system: System) -> _Setting:
     if name in CONVENTIONS:
         return convention(name, node.span)
     if name == "start":
         if node.kind != "date":
             raise ModelError("misuse", node.span, "`start` must be a date", "write it like 2020-03-01")
-        return date(node)
+        return read_date(node.span)
     if name in system.paths:
         if node.kind != "string":
             raise ModelError("misuse", node.span, f"`{name}` is a path", "write it in double quotes")
         return _file(name, node.unquoted, node.span, system)
     axes, sort = system.definitions[name].axes, system.definitions[name].sort
+    if isinstance(system.definitions[name].body, Date):
+        check_day(node.span)
     if node.kind == "string" and not (sort and not node.unquoted.lower().endswith(_TABLES)):
         return _file(name, node.unquoted, node.span, system)
     return body(node, axes, inside_axes(axes, Context(Names.of(system))), sort)
@@ -173,16 +135,15 @@ def _file(name: str, file: str, span: Span, system: System) -> File | Location:
 def _scenario(system: System, scenario: str | os.PathLike[str] | None) -> Settings:
     if scenario is None:
         return {}
+    if isinstance(scenario, Inline):
+        return chosen(system, None, scenario.values)
     if isinstance(scenario, str) and scenario in system.scenarios:
         return system.scenarios[scenario]
     if files.is_file(Path(scenario)):
-        tree = parse(files.read(Path(scenario)), "settings")
-        if not tree.children:
-            raise ModelError("bad-file", tree.span, "this scenario sets nothing", "write one `name = value` a line")
-        return settings(tree.children, system)
+        return _written(files.read(Path(scenario)), system)
     if isinstance(scenario, str) and "=" in scenario:
         try:
-            return settings(parse(Source("<scenario>", scenario), "settings").children, system)
+            return _written(Source("<scenario>", scenario), system)
         except ModelError as error:
             raise UsageError(str(error)) from None
     if scenario == DEFAULT:
@@ -191,42 +152,78 @@ def _scenario(system: System, scenario: str | os.PathLike[str] | None) -> Settin
     raise UsageError(f"there is no scenario or file `{scenario}`\nhint: {hint}")
 
 
-def _given(name: str, value: object, system: System) -> Body | Location | datetime.date | str:
+def _written(source: Source, system: System) -> Settings:
+    """As a model's own scenarios are written, or else with values as after `--set`."""
+    try:
+        tree = parse(source, "settings")
+        if not tree.children:
+            raise ModelError("bad-file", tree.span, "this scenario sets nothing", "write one `name = value` a line")
+        return settings(tree.children, system)
+    except ModelError:
+        if not (found := entries(source.text)) or any(_not_settable(name, system) for name in found):
+            raise
+    return {name: _of_text(name, Span(source, *each.span(2)), system) for name, each in found.items()}
+
+
+def _given(name: str, value: object, system: System) -> _Setting:
     if problem := _not_settable(name, system):
         raise UsageError("\nhint: ".join(problem))
-    text = spell(name, value).strip()
-    definition, span = system.definitions.get(name), Span(Source(f"<value of {name}>", text), 0, len(text))
-    names_file = name in system.paths or (
-        definition and (isinstance(value, os.PathLike) or text.lower().endswith(_TABLES))
-    )
-    try:
-        if name in CONVENTIONS:
-            return convention(name, span)
-        if not names_file:
-            try:
-                source = Source(span.source.name, unicodedata.normalize("NFC", text))
-                return _value(name, parse(source, "value").children[0], system)
-            except ModelError:
-                if not (definition and definition.axes and files.is_file(Path(text))):
-                    if definition and definition.sort and '"' not in text:
-                        return Label(span, text, definition.sort)  # the shell has taken its quotes
-                    raise
-        files.locate(text, span, files.ENVIRONMENTS, exists=os.path.exists if name in system.paths else files.is_file)
-        return _file(name, text, span, system)
-    except ModelError as error:
-        raise UsageError(str(error)) from None
+    text, definition = spell(name, value).strip(), system.definitions.get(name)
+    span = Span(Source(f"<value of {name}>", text), 0, len(text))
+    if isinstance(value, Frame):
+        return _of_frame(name, value, span, system)
+    if is_array(value) and definition and definition.axes:
+        return _of_array(definition, value, span, system)
+    if is_array(value) and np.size(np.asarray(value, object)) > 1:
+        hint = "give a calendar as a dict, or as a Series with the days or dates for its index"
+        raise UsageError(f"`{name}` has no indices, so it cannot be set to an array\nhint: {hint}")
+    return _of_text(name, span, system, is_file=isinstance(value, os.PathLike))
 
 
-def spell(name: str, value: object) -> str:
-    """A Python value as it would be written after `--set NAME=`."""
-    if isinstance(value, str | os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, datetime.date):
-        return value.isoformat()[:10]
-    if isinstance(value, numbers.Integral | np.bool_):
-        return str(int(value))
-    if isinstance(value, numbers.Real):
-        return repr(float(value))
-    if isinstance(value, np.ndarray | list | tuple):
-        return ", ".join(spell(name, item) for item in np.ravel(np.asarray(value, dtype=object)))
-    raise UsageError(f"`{name}` cannot be set to a {type(value).__name__}\nhint: give a number, a text or a path")
+def _of_frame(name: str, frame: Frame, span: Span, system: System) -> File | Location:
+    if name not in (*system.definitions, *system.paths):
+        raise UsageError(f"`{name}` cannot be set to a table\nhint: give one value")
+    definition, keys = system.definitions.get(name), list[str]()
+    for axis in definition.axes if definition else ():
+        keys.append(axis.heading if axis.heading not in ("", *keys) else f"index {len(keys) + 1}")
+    path = frame.path(keys or [system.time_unit], name if definition else "")
+    file = _file(name, frame.name, replace(span, source=replace(span.source, path=path)), system)
+    if isinstance(file, Location):
+        return file
+    return replace(file, headings=tuple(keys), column=file.column if frame.keys is None else None)
+
+
+def _of_array(table: Definition, values: object, span: Span, system: System) -> Listed:
+    items, context = np.asarray(values, object), Context(Names.of(system))
+    if table.sort and items.size and all(isinstance(each, str) for each in items.flat):
+        return Listed(span, tuple(Label(span, each.strip(QUOTES), table.sort) for each in items.flat), items.shape)
+    node = parse(span.source, "value").children[0]
+    nodes = node.children if node.kind == "listed" else (node,)
+    return Listed(node.span, tuple(expression(each, context, table.sort) for each in nodes), items.shape)
+
+
+def _of_text(name: str, span: Span, system: System, *, is_file: bool = False) -> _Setting:
+    """A file's name and a label need no quotes, which a shell would take."""
+    text, definition = span.text, system.definitions.get(name)
+    if name in CONVENTIONS:
+        return convention(name, span)
+    is_quoted = len(text) > 1 and text[0] in QUOTES and text[-1] in QUOTES
+    names_file = name in system.paths or (definition and (is_file or text.lower().endswith(_TABLES)))
+    if is_quoted or not names_file:
+        # Blanks keep the value in its place, for messages.
+        before = re.sub(r"[^\n]", " ", span.source.text[: span.start])
+        source = replace(span.source, text=before + unicodedata.normalize("NFC", text))
+        try:
+            return _value(name, parse(_without_brackets(source), "value").children[0], system)
+        except ModelError:
+            if not (definition and definition.axes and files.is_file(Path(text))):
+                if definition and definition.sort and '"' not in text:
+                    return Label(span, text, definition.sort)
+                raise
+    files.locate(text, span, files.ENVIRONMENTS, exists=os.path.exists if name in system.paths else files.is_file)
+    return _file(name, text, span, system)
+
+
+def _without_brackets(source: Source) -> Source:
+    """A list may stand in brackets, as it must in a model's scenario."""
+    return replace(source, text=re.sub(r"\A(\s*)\(([^()]*,[^()]*)\)\Z", r"\1 \2", source.text))

@@ -15,7 +15,7 @@ from psystem.resolve.traits import Individuals
 from psystem.syntax.tree import Node
 
 MAX_WORDS = 60
-_PLAIN: dict[str, Storage] = {"real": "real", "time": "time", "integer": "integer", "flag": "flag"}
+_PLAIN: dict[str, Storage] = {"real": "real", "real32": "real32", "time": "time", "integer": "integer", "flag": "flag"}
 _TAKEN = (*BUILT_IN, ID, "self", "none", "now", "distance", "run", "environment", "individual")
 
 
@@ -62,7 +62,13 @@ def declare_species(of: Mapping[str, Sequence[Node]], names: Names) -> Individua
 
 
 def _attribute(name: Node, sort: Node, earlier: Attribute | None, names: Names, species: Sequence[str]) -> Attribute:
-    is_word = sort.kind == "name" and sort.text not in (*_PLAIN, *species, *names.indices)
+    # An index or a kind of individual may be called `real32`, and a state may have that value.
+    plain = {
+        word: each
+        for word, each in _PLAIN.items()
+        if word != "real32" or not (earlier or word in (*species, *names.indices))
+    }
+    is_word = sort.kind == "name" and sort.text not in (*plain, *species, *names.indices)
     if name.text in _TAKEN or (earlier and not (earlier.words and (is_word or sort.kind == "either"))):
         notes = [(earlier.span, "the first one")] if earlier and name.text not in _TAKEN else []
         raise ModelError("duplicate", name.span, f"`{name.text}` already has a meaning", "choose another name", notes)
@@ -80,7 +86,7 @@ def _attribute(name: Node, sort: Node, earlier: Attribute | None, names: Names, 
         if word.text != "list" or members.text not in species:
             raise ModelError("type", sort.span, f"there is no type `{sort.text}`", "a list is like `list of Person`")
         return Attribute(name.span, name.text, "list", members=members.text, key=key and domain(key, Context(names)))
-    if sort.text in _PLAIN:
+    if sort.text in plain:
         return Attribute(name.span, name.text, _PLAIN[sort.text])
     if sort.text in species:
         return Attribute(name.span, name.text, "reference", target=sort.text)
@@ -94,8 +100,10 @@ def _attribute(name: Node, sort: Node, earlier: Attribute | None, names: Names, 
 def _place(individuals: Individuals, name: Node, point: Node, norm: Node | None) -> None:
     species, coordinates = individuals.named(name), point.children[0].children
     for coordinate in coordinates:
-        if individuals.attribute(species.name, coordinate).storage != "real" or len(coordinates) > 3:
-            raise ModelError("type", coordinate.span, "a position is one to three attributes", "declare them `real`")
+        storage, first = (individuals.attribute(species.name, each).storage for each in (coordinate, coordinates[0]))
+        if storage not in ("real", "real32") or storage != first or len(coordinates) > 3:
+            hint = "declare them all `real`, or all `real32`"
+            raise ModelError("type", coordinate.span, "a position is one to three attributes of one type", hint)
     position = tuple(coordinate.text for coordinate in coordinates)
     measure = expression(norm, Context(individuals.names)) if norm else ir.Number(point.span, 2)
     individuals.species[species.name] = replace(species, position=position, norm=measure)

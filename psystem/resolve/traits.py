@@ -12,19 +12,21 @@ from psystem.ir import expr as ir
 from psystem.ir import individuals as own
 from psystem.ir.expr import Expr, Operation
 from psystem.ir.individuals import Attribute, Draw, Get, Selector, Species, Survey, Who
-from psystem.resolve.expressions import expression, is_word, loops, one_of
+from psystem.resolve.expressions import DRAWS, expression, is_word, loops, one_of
 from psystem.resolve.names import Context, Names
 from psystem.resolve.sorts import Sorts
 from psystem.syntax.tree import Node, items
 
-_DRAWS = {"chance": 1, "uniform": 2, "normal": 2, "exponential": 1}
 _SURVEYS = ("sum", "mean", "min", "max")
 _MAX_PARTS = 5000
 
 
 @dataclass(frozen=True)
 class View:
-    """Bare names are attributes of `me`. Draws are named after `site`, and differ with `drawers`."""
+    """Bare names are attributes of `me`. Draws are named after `site`, and differ with `drawers`.
+
+    The individual `local` is known to be in the environment in which the formula is read.
+    """
 
     site: str
     me: Who | None = None
@@ -32,6 +34,11 @@ class View:
     aliases: Mapping[str, Expr] = field(default_factory=dict)
     drawers: tuple[Expr, ...] = ()
     serial: Iterator[int] = field(default_factory=count)
+    local: Who | None = None
+
+    def here(self, span: Span) -> Get | None:
+        """The environment of `me`, if it may be another."""
+        return Get(span, self.me, self.me.species, own.HERE) if self.me and self.me != self.local else None
 
     def fresh(self) -> str:
         return f"{self.site} {next(self.serial)}"
@@ -96,8 +103,10 @@ class Individuals:
             if sign.text != "=":
                 raise ModelError("misuse", sign.span, "a pattern changes nothing", "assign on the right of the arrow")
             attribute = self.attribute(who.species, name)
+            # `here = here` asks for the rule's environment.
+            inner = self.about(who, context, local=who) if name.text == own.HERE else context
             choices = (
-                self.value(each, context, attribute) for each in (value.children if value.kind == "either" else [value])
+                self.value(each, inner, attribute) for each in (value.children if value.kind == "either" else [value])
             )
             tests.append(
                 one_of(item.span, Get(name.span, who, who.species, name.text, bool(attribute.target)), tuple(choices))
@@ -149,7 +158,7 @@ class Individuals:
             return own.Numbered(node.span, head, expression(parts[1].children[0], context))
         if node.kind == "fold" and head == "pick":
             return self._pick(node, view, context)
-        return self._draw(node, view, context) if node.kind == "call" and head in _DRAWS else None
+        return self._draw(node, view, context) if node.kind == "call" and head in DRAWS else None
 
     def _is_known(self, text: str, context: Context) -> bool:
         view = context.view or View("")
@@ -159,8 +168,8 @@ class Individuals:
 
     def _name(self, node: Node, view: View, context: Context) -> Expr | None:
         text, span = node.text, node.span
-        if text in context.variables or text == "here":
-            return None
+        if text in context.variables or text == own.HERE:
+            return None if text in context.variables else view.here(span)
         if text in view.aliases:
             return replace(view.aliases[text], span=span)
         if view.me and (text in view.attributes or self.trait(view.me.species, text)):
@@ -215,7 +224,7 @@ class Individuals:
     def _draw(self, node: Node, view: View, context: Context) -> Expr:
         span, name = node.span, node.children[0].text
         given = [expression(argument, context) for argument in items(node.children[1])]
-        if len(given) != _DRAWS[name]:
+        if len(given) != DRAWS[name]:
             message = f"`{name}` is given {counted(len(given), 'value')}"
             raise ModelError(
                 "misuse", span, message, "write chance(p), uniform(a, b), normal(mean, sd), exponential(mean)"
@@ -226,13 +235,14 @@ class Individuals:
 
         u = _new_draw(span, view, context)
         if name == "chance":
-            return do("<", u, given[0])
+            return do("<", u, own.Bounded(given[0].span, given[0], "the probability of `chance`", 1))
         if name == "uniform":
             return do("+", given[0], do("*", do("+", given[1], do("neg", given[0])), u))
         if name == "exponential":
-            return do("*", do("neg", given[0]), do("log", u))
+            return do("*", do("neg", own.Bounded(given[0].span, given[0], "the mean of `exponential`")), do("log", u))
         angle = do("*", 2 * math.pi, _new_draw(span, view, context))  # Box and Muller's method
-        return do("+", given[0], do("*", given[1], do("sqrt", do("*", -2, do("log", u))), do("cos", angle)))
+        deviation = own.Bounded(given[1].span, given[1], "the standard deviation of `normal`")
+        return do("+", given[0], do("*", deviation, do("sqrt", do("*", -2, do("log", u))), do("cos", angle)))
 
     def _pick(self, node: Node, view: View, context: Context) -> Expr:
         _, weight, clauses, where = node.children
@@ -254,7 +264,9 @@ class Individuals:
         view = outer or View(f"observable {node.text}")
         who = Who(name.span, view.fresh(), self.named(name).name)
         aliases = {**view.aliases, **({alias.text: who} if alias else {})}
-        inner = self.about(who, replace(context, view=view), aliases=aliases, drawers=(*view.drawers, who))
+        # Those near are in the environment from which the search starts, and those of a census in its own.
+        local = who if not outer or (reach and not view.here(span)) else view.local
+        inner = self.about(who, replace(context, view=view), aliases=aliases, drawers=(*view.drawers, who), local=local)
         among = Selector(group.span, who, self.conditions(pattern, who, inner))
         if reach:
             among = self._around(among, reach, context)
@@ -271,7 +283,8 @@ class Individuals:
             return survey("least", own.Distance(span, who))
         if operator == "pick":  # of clocks that ring at these rates, the first; the order of the search does not matter
             weight = expression(body, inner) if body else ir.Number(span, 1)
-            among = replace(among, conditions=(*among.conditions, Operation(span, ">", (weight, ir.Number(span, 0)))))
+            checked = own.Bounded(weight.span, weight, "the weight of `pick`") if body else weight
+            among = replace(among, conditions=(*among.conditions, Operation(span, ">", (checked, ir.Number(span, 0)))))
             assert inner.view
             time = Operation(span, "neg", (Operation(span, "log", (_new_draw(span, inner.view, inner),)),))
             return survey("least", Operation(span, "/", (time, weight)))
@@ -293,7 +306,8 @@ class Individuals:
         else:
             raise ModelError("misuse", reach.span, "there is no individual here to measure from", "add `of (x, y)`")
         self.check_point(centre, among.who, reach.span)
-        return replace(among, conditions=conditions, centre=centre, radius=expression(radius, context))
+        beside = context.view.here(reach.span) if context.view else None
+        return replace(among, conditions=conditions, centre=centre, radius=expression(radius, context), beside=beside)
 
     def _census(self, survey: Survey, context: Context) -> Expr:
         names = sorted(ir.free_variables(survey))

@@ -13,7 +13,7 @@ from psystem.compile.plan import Plan
 from psystem.engine.individuals import layout as at
 from psystem.engine.simulate import Runs
 from psystem.ir.expr import walk
-from psystem.ir.individuals import HERE, ID, Act, Attribute, Survey, Who
+from psystem.ir.individuals import HERE, ID, REALS, Act, Attribute, Survey, Who
 from psystem.loading import whole_number
 from psystem.results.spool import Part
 
@@ -85,12 +85,15 @@ class Log:
             return _ids(values)
         if attribute.words:
             return np.array(attribute.words, object)[values.astype(np.int64)]
-        if attribute.storage in ("real", "time"):
-            return values.astype(np.float32 if attribute.storage == "real" else np.float64)
+        if attribute.storage in REALS:
+            return values.astype(np.float32 if attribute.storage == "real32" else np.float64)
         if attribute.name == HERE:
             return _labels(self._plan.environments.texts)[values.astype(np.int64)]
         labels = self._plan.values.index(attribute.domain).labels if attribute.domain else ()
-        return _labels(labels)[values.astype(np.int64) - 1] if labels else values.astype(np.int32)
+        is_wide = attribute.domain and np.abs(self._plan.values.index(attribute.domain).values).max(initial=0) >= 2**31
+        return (
+            _labels(labels)[values.astype(np.int64) - 1] if labels else values.astype(np.int64 if is_wide else np.int32)
+        )
 
     def events(self, parts: Iterable[Part]) -> Iterator[Arrays]:
         plan, acts = self._plan, self._plan.schedule.acts

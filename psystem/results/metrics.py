@@ -19,9 +19,11 @@ from psystem.results.observables import Observable
 _RUN, _TIME = " run", " time"  # variables that no formula can name
 
 
-def measure(plan: Plan, observables: Mapping[str, Observable], series: Mapping[str, Array], runs: int) -> Floats:
+def measure(
+    plan: Plan, observables: Mapping[str, Observable], series: Mapping[str, Array], runs: int, last: int
+) -> Floats:
     """By run and metric."""
-    judge = _Judge(plan, observables, series, runs)
+    judge = _Judge(plan, observables, series, runs, last)
     return np.array([judge.metric(name) for name in plan.system.metrics], np.float64).reshape(-1, runs).T
 
 
@@ -29,10 +31,10 @@ class _Judge(Evaluator):
     strict = False
 
     def __init__(
-        self, plan: Plan, observables: Mapping[str, Observable], series: Mapping[str, Array], runs: int
+        self, plan: Plan, observables: Mapping[str, Observable], series: Mapping[str, Array], runs: int, last: int
     ) -> None:
         self._values, self._observables, self._series = plan.values, observables, series
-        self._last = next((values.shape[1] - 1 for values in series.values()), 0)
+        self._last = last
         self._at_the_end = Scope(runs, {_RUN: np.arange(runs), _TIME: np.full(runs, self._last)})
         self._courses: dict[str, Array] = {}
         self._metrics: dict[str, Array] = {}
@@ -67,7 +69,7 @@ class _Judge(Evaluator):
                 if name not in self._observables:
                     return self._values.value(name)[cell]
                 if name not in self._courses:
-                    course = self._observables[name].course(self._series[name])
+                    course = self._observables[name].course(self._series)
                     self._courses[name] = course.astype(np.float64).reshape(*course.shape[:2], -1)
                 return np.asarray(self._courses[name][run, time, cell])
         return self._values.read(expr, scope)
@@ -85,7 +87,8 @@ class _Judge(Evaluator):
         course = self.evaluate(expr.body, always).astype(np.float64).reshape(scope.size, rows)
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of a course that is never defined
             if expr.operator in ("sum", "mean"):
-                return np.asarray((np.nansum if expr.operator == "sum" else np.nanmean)(course[:, 1:], axis=1))
+                combined = (np.nansum if expr.operator == "sum" else np.nanmean)(course[:, 1:], axis=1)
+                return np.where(np.isnan(course[:, 1:]).all(axis=1) & (rows > 1), np.nan, combined)
             peak: Array = np.nanmax(course, axis=1)
         return (
             peak

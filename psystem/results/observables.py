@@ -12,8 +12,6 @@ import numpy as np
 from psystem.base.arrays import MAX_COUNT, Array
 from psystem.compile.plan import Plan
 from psystem.ir import expr as ir
-from psystem.ir.dependence import Varies
-from psystem.ir.individuals import Census
 
 
 @dataclass(frozen=True)
@@ -21,14 +19,28 @@ class Observable:
     name: str
     indices: Sequence[str]
     axes: Sequence[Sequence[str]]  # the labels along each index
-    additive: bool  # a head count is summed over environments; a share or a total is averaged
+    combined: str  # one of `COMBINATIONS`, or `same`
+    has_whole: bool = False  # whether its values in the whole system are a series of their own
 
     @property
     def columns(self) -> list[str]:
         return [f"{self.name}[{','.join(labels)}]" for labels in product(*self.axes)] if self.axes else [self.name]
 
-    def course(self, values: Array) -> Array:
+    @property
+    def additive(self) -> bool:
+        return self.combined == "sum"
+
+    @property
+    def series(self) -> list[str]:
+        """The names of its arrays."""
+        return [self.name, *[ir.whole_name(self.name)] * self.has_whole]
+
+    def course(self, series: Mapping[str, Array]) -> Array:
         """Its values in the whole system: by run and time, and then by its own indices."""
+        return series[self.series[-1]] if self.has_whole else self.of_some(series[self.name])
+
+    def of_some(self, values: Array) -> Array:
+        """The sum over these environments, or for what is no count their mean."""
         if self.additive:
             return summed(values)
         if (alike := (values == values[:, :, :1]).all(axis=2)).all():
@@ -37,6 +49,10 @@ class Observable:
         with np.errstate(all="ignore"):
             mean = np.where(known, values, 0).sum(axis=2, dtype=np.float64) / known.sum(axis=2)
         return np.where(alike, values[:, :, 0], mean)
+
+    def described(self) -> dict[str, Any]:
+        """For the record."""
+        return {"indices": self.indices, "axes": self.axes, "additive": self.additive}
 
 
 def summed(values: Array) -> Array:
@@ -48,51 +64,20 @@ def summed(values: Array) -> Array:
 
 
 def observables_of(record: Mapping[str, Any]) -> dict[str, Observable]:
-    described = record["observables"].items()
-    return {name: Observable(name, each["indices"], each["axes"], each["additive"]) for name, each in described}
-
-
-def describe(plan: Plan) -> dict[str, Observable]:
-    definitions = plan.system.definitions
-    additive: dict[str, bool] = {}
-
-    def is_additive(expr: object) -> bool:
-        match expr:
-            case ir.Count():
-                return True
-            case Census():
-                return expr.survey.operator == "sum"
-            case ir.Reference():
-                return additive.get(expr.name, False)
-            case ir.Past() | ir.Fold(operator="sum"):
-                return is_additive(expr.body)
-            case ir.Choice():
-                return any(is_additive(value) for value in (*(value for _, value in expr.cases), expr.otherwise))
-            case ir.Operation(operator="+" | "neg" | "min" | "max" | "floor" | "ceil" | "round" | "abs"):
-                return any(map(is_additive, expr.operands))
-            case ir.Operation(operator="*"):
-                return sum(map(is_additive, expr.operands)) == 1
-            case ir.Operation(operator="/", operands=(above, below)):
-                return (
-                    is_additive(above)
-                    and not plan.values.dependence.varies(below) & Varies.PLACE
-                    and not _counts(below)
-                )
-        return False
-
-    for name in plan.values.dependence.order:
-        additive[name] = is_additive(definitions[name].body)
-    found = {}
-    for name in plan.system.names_of("observable"):
-        own = definitions[name].axes
-        indices = [axis.domain.name if isinstance(axis.domain, ir.Named) else axis.variable or "index" for axis in own]
-        axes = [list(axis.texts) for axis in plan.values.axes(definitions[name])]
-        found[name] = Observable(name, indices, axes, additive[name])
+    """A record of psystem 0.1 has no `combined`, and no series for the whole system."""
+    found, ways = {}, record.get("combined", {})
+    for name, each in record["observables"].items():
+        has_whole = len(record["environments"]) > 1 and ways.get(name, "sum") not in ("sum", "same")
+        way = ways.get(name, "sum" if each["additive"] else "mean")
+        found[name] = Observable(name, each["indices"], each["axes"], way, has_whole)
     return found
 
 
-def _counts(expr: ir.Expr) -> bool:
-    """Whether `expr` counts the objects of its own environment."""
-    if isinstance(expr, ir.Total):
-        return False
-    return any(isinstance(part, ir.Count | Census) for part in ir.walk(expr))
+def describe(plan: Plan) -> dict[str, Observable]:
+    found, values = {}, plan.values
+    for name in plan.system.names_of("observable"):
+        definition = plan.system.definitions[name]
+        indices = [a.domain.name if isinstance(a.domain, ir.Named) else a.variable or "index" for a in definition.axes]
+        axes = [list(axis.texts) for axis in values.axes(definition)]
+        found[name] = Observable(name, indices, axes, values.wholes.ways[name], name in values.with_wholes)
+    return found

@@ -97,13 +97,17 @@ def as_result(path: Path, table: pd.DataFrame, record: Record) -> Result:
     if record and (len(runs) + len(record.get("failed", ())) < record["runs"] or record | found != record):
         raise ValueError("rows are missing")
     record = {"model": path.name, "seed": None, "runs": len(runs), **found, **record}
-    record = {key: value for key, value in record.items() if key not in ("table", "csv_sha256")}
+    wholes = record.get("whole", {})
+    record = {key: value for key, value in record.items() if key not in ("table", "csv_sha256", "whole")}
     record.setdefault("observables", _observables(table.iloc[:, 3:]))
     arrays = {"runs": runs.astype(np.int64)}
     for name, observable in observables_of(record).items():
         values = table[observable.columns].to_numpy()
         values = values.astype(np.int64 if values.dtype.kind == "i" else np.float64)
         arrays[f"series/{name}"] = values.reshape(*shape, *map(len, observable.axes))
+        if observable.has_whole:
+            whole = store.of_base64(wholes[name]).reshape(*shape[:2], *map(len, observable.axes))
+            arrays[f"series/{observable.series[-1]}"] = whole
     (spool := Spool()).add(1, pack(arrays))
     return Result(record, spool, {}, [path])
 

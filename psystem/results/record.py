@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from psystem.base.files import legible
 from psystem.base.version import VERSION
 from psystem.compile.indices import Scope
 from psystem.compile.plan import Plan
@@ -26,7 +28,7 @@ def record(plan: Plan, scenario: str | None, seed: int, runs: int, steps: int) -
     system = plan.system
     parameters = {name: _setting(system.definitions[name], plan) for name in system.names_of("param", "table")}
     parameters |= {name: path.name for name, path in system.paths.items() if path.declared or not path.within}
-    tables = [(table.name, _hash(table.text)) for table in plan.values.files]
+    tables = [(table.name, text_hash([table.text])) for table in plan.values.files]
     tables += [(roll.path.name, roll.sha256) for roll in plan.rolls.values()]
     parameters |= system.conventions
     if system.start:
@@ -36,10 +38,10 @@ def record(plan: Plan, scenario: str | None, seed: int, runs: int, steps: int) -
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "psystem_version": VERSION,
-        "model": Path(system.sources[0].name).name,
-        "model_sha256": _hash("\0".join(source.text for source in system.sources)),
+        "model": legible(Path(system.sources[0].name).name),
+        "model_sha256": text_hash(source.text for source in system.sources),
         "tables": [{"file": Path(name).name, "sha256": digest} for name, digest in tables],
-        "scenario": scenario,
+        "scenario": scenario and legible(scenario),
         "parameters": parameters,
         "selection": system.selection,
         "rounds": system.rounds,
@@ -49,10 +51,8 @@ def record(plan: Plan, scenario: str | None, seed: int, runs: int, steps: int) -
         "time_unit": system.time_unit,
         "last_time": steps // plan.steps_per_row,
         "environments": list(plan.environments.texts),
-        "observables": {
-            name: {"indices": each.indices, "axes": each.axes, "additive": each.additive}
-            for name, each in describe(plan).items()
-        },
+        "observables": {name: each.described() for name, each in describe(plan).items()},
+        "combined": plan.values.wholes.ways,
         "map": [plan.values.evaluate(axis, everywhere).astype(float).tolist() for axis in system.position],
         "individuals": {
             name: {
@@ -69,8 +69,8 @@ def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def _hash(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
+def text_hash(texts: Iterable[str]) -> str:
+    return hashlib.sha256("\0".join(texts).encode()).hexdigest()
 
 
 def _setting(definition: Definition, plan: Plan) -> str | float:

@@ -65,6 +65,7 @@ def _tables(result: Result) -> Iterator[str]:
 
 
 def _failures(record: Record) -> Iterator[str]:
+    yield from (html.text("p", f"Warning: {each}") for each in record.get("warnings", ()))
     if failed := record.get("failed"):
         yield html.text("h2", "Runs that failed, and are left out")
         yield html.table([list(failed[0]), *([str(value) for value in each.values()] for each in failed)], 9)

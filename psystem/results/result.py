@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from psystem.base import atomic
 from psystem.base.arrays import Array, Arrays, Ints, within
-from psystem.base.errors import UsageError, listing, suggest
+from psystem.base.errors import ModelWarning, UsageError, listing, suggest
 from psystem.loading import FilePath
 from psystem.results import store
 from psystem.results.observables import Observable, observables_of, summed
@@ -53,6 +54,13 @@ class Stored:
         told = self._record.get("failed", ())
         return [", ".join(f"{k} {v}" for k, v in each.items() if k != "error") + f": {each['error']}" for each in told]
 
+    def _warnings(self) -> list[str]:
+        """What only the runs could show."""
+        return list(self._record.get("warnings", ()))
+
+    def _stored_record(self, kind: str) -> Record:
+        return self._record
+
     def _page(self) -> str:
         raise NotImplementedError
 
@@ -64,7 +72,7 @@ class Stored:
         store.check_targets([*((path, store.TABLES) for path, *_ in wanted), (page, store.PAGES)], self._inputs)
         writers: dict[Path, atomic.Writer] = {page: lambda stream: stream.write(self._page())} if page else {}
         for path, kind, table in wanted:
-            writers |= store.writers(path, kind, table, self._record)
+            writers |= store.writers(path, kind, table, self._stored_record(kind))
         atomic.write_all(writers)
 
 
@@ -79,9 +87,20 @@ class Result(Stored):
         self._series: Arrays = {}
 
     def __getitem__(self, name: str) -> Array:
+        return self._array(self._observable(name).name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The other tables are made by the plan, which stays behind."""
+        tables = {kind: partial(iter, list(table())) for kind, table in self._tables.items()}
+        return vars(self) | {"_tables": tables, "_series": {}}
+
+    def _observable(self, name: str) -> Observable:
         if name not in self._observables:
             hint = suggest(str(name), self._observables, f"the observables are {listing(self._observables, 40)}")
             raise KeyError(f"there is no observable `{name}`; {hint}")
+        return self._observables[name]
+
+    def _array(self, name: str) -> Array:
         if name not in self._series:
             self._series[name] = np.concatenate([part[f"series/{name}"] for part in self._spool])
             self._series[name].flags.writeable = False
@@ -115,7 +134,15 @@ class Result(Stored):
 
     def total(self, name: str) -> Array:
         """An observable summed over environments: an array by run and time, and then by its own indices."""
+        if self._observable(name).combined == "pooling" and len(self.environments) > 1:
+            message = f"`{name}` is no count, and this adds its values up; `whole` gives that of the whole system"
+            warnings.warn(message, ModelWarning, stacklevel=2)
         return summed(self[name])
+
+    def whole(self, name: str) -> Array:
+        """An observable in the whole system, as summaries and metrics have it. The array is shaped as by `total`."""
+        observable = self._observable(name)
+        return observable.course({each: self._array(each) for each in observable.series[-1:]})
 
     def to_pandas(self) -> DataFrame:
         """The table that `save` writes."""
@@ -175,6 +202,11 @@ class Result(Stored):
 
         return page(self._record, sections({"": self}))
 
+    def _stored_record(self, kind: str) -> Record:
+        """The table has no rows for the whole system, so what does not follow from it is kept in the record."""
+        names = [name for name, each in self._observables.items() if each.has_whole and kind == "observables"]
+        return self._record | ({"whole": {name: store.as_base64(self.whole(name)) for name in names}} if names else {})
+
     def _other(self, kind: str) -> store.Table:
         if kind not in self._tables:
             how = {"individuals": "`individuals=True`", "events": "`events=True`, or with a list of rules"}
@@ -184,19 +216,19 @@ class Result(Stored):
 
     def _blocks(self, names: Iterable[str]) -> Iterator[tuple[Ints, Arrays]]:
         """The numbers and these observables of a few runs at a time."""
-        keys = [f"series/{name}" for name in names]
+        keys = [f"series/{each}" for name in names for each in self._observables[name].series]
         cells = sum(len(observable.columns) for observable in self._observables.values())
         size = _BLOCK // (len(self.time) * len(self.environments) * max(1, cells))
         for block in self._spool.blocks(keys, max(1, size)):
             yield block["runs"], within(block, "series")
 
-    def _sample(self, names: Iterable[str], view: Callable[[Observable, Array], Array], most: int) -> Arrays:
+    def _sample(self, names: Iterable[str], view: Callable[[Observable, Arrays], Array], most: int) -> Arrays:
         """A view of each observable in the first `most` runs."""
         found: dict[str, list[Array]] = {name: [] for name in names}
         count = 0
         for runs, series in self._blocks(found):
-            for name, values in series.items():
-                found[name].append(view(self._observables[name], values).astype(np.float64))
+            for name, views in found.items():
+                views.append(view(self._observables[name], series).astype(np.float64))
             if (count := count + len(runs)) >= most:
                 break
         return {name: np.concatenate(views)[:most] for name, views in found.items()}
@@ -207,8 +239,8 @@ class Result(Stored):
         for runs, series in self._blocks(self):
             run, time, place = np.indices((len(runs), len(self.time), len(places))).reshape(3, -1)
             chunk = {"run": runs[run], self._record["time_unit"]: time, "environment": places[place]}
-            for name, values in series.items():
-                columns = self._observables[name].columns
+            for name, observable in self._observables.items():
+                columns, values = observable.columns, series[name]
                 cells = values.astype(np.float64 if name in fractional else np.int64).reshape(len(run), len(columns))
                 chunk |= dict(zip(columns, cells.T, strict=True))
             yield chunk

@@ -36,6 +36,14 @@ class Spool:
         self._places: dict[int, tuple[int, int]] = {}
         weakref.finalize(self, _discard, self._file)
 
+    def __getstate__(self) -> dict[int, bytes]:
+        return dict(self._packed())
+
+    def __setstate__(self, parts: dict[int, bytes]) -> None:
+        Spool.__init__(self)
+        for first_run, packed in parts.items():
+            self.add(first_run, packed)
+
     def add(self, first_run: int, packed: bytes) -> None:
         try:
             self._places[first_run] = self._file.seek(0, io.SEEK_END), len(packed)
@@ -45,9 +53,12 @@ class Spool:
             raise OSError(error.errno, error.strerror, self._folder) from None
 
     def __iter__(self) -> Iterator[Part]:
-        for _, (start, size) in sorted(self._places.items()):
+        return (unpack(packed) for _, packed in self._packed())
+
+    def _packed(self) -> Iterator[tuple[int, bytes]]:
+        for first_run, (start, size) in sorted(self._places.items()):
             self._file.seek(start)
-            yield unpack(self._file.read(size))
+            yield first_run, self._file.read(size)
 
     def blocks(self, names: Sequence[str], size: int) -> Iterator[Arrays]:
         """These arrays, each by run, for `size` runs at a time. So nothing shows how the work was divided."""

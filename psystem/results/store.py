@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import csv
 import hashlib
 import io
@@ -65,6 +66,14 @@ def writers(path: Path, kind: str, table: Table, record: Record) -> dict[Path, a
         stream.write(json.dumps({**record, "csv_sha256": digest.hexdigest()}, indent=2, ensure_ascii=False) + "\n")
 
     return {path: write_rows, record_path(path): write_record}
+
+
+def as_base64(values: Array) -> str:
+    return base64.b64encode(values.astype("<f8").tobytes()).decode()
+
+
+def of_base64(text: str) -> Array:
+    return np.frombuffer(base64.b64decode(text, validate=True), "<f8")
 
 
 def write_figure(path: Path, figure: Figure) -> None:

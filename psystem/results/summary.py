@@ -11,36 +11,44 @@ from psystem.base.errors import figure
 from psystem.results.result import Result
 
 Rows = list[list[str]]  # the first is the header
+_COMBINED = {"pooling": "pooled", "same": "in each"}
 
 
 @dataclass
 class Mean:
     course: Array  # whole numbers stay exact if all runs agree
     spread: float  # the standard deviation at the end
-    additive: bool
+    runs: Array  # that have a value, at each time
+    combined: str
 
 
 def means(result: Result) -> dict[str, Mean]:
     """Those of the observables without indices, or else of each cell of the others."""
     observables = {name: each for name, each in result._observables.items() if not each.axes} or result._observables
     first: dict[str, Array] = {}
-    sums: dict[str, Array] = {}  # of the differences from the first run, and of their squares
+    sums: dict[str, Array] = {}  # of the runs with a value, of their differences from the first, and of the squares
     with np.errstate(all="ignore"):
         for _, series in result._blocks(observables):
-            for name, values in series.items():
-                course = observables[name].course(values)
+            for name, observable in observables.items():
+                course = observable.course(series)
                 course = course.reshape(*course.shape[:2], -1)
-                start = first.setdefault(name, course[0].copy())
-                gaps = np.where(course == start, 0, course.astype(np.float64) - start.astype(np.float64))
-                sums[name] = sums.get(name, 0) + np.array([gaps.sum(axis=0), (gaps**2).sum(axis=0)])
-        runs, found = len(result.runs), {}
+                known = course == course
+                start = first.setdefault(name, np.where(known[0], course[0], 0))
+                gaps = np.where((course == start) | ~known, 0, course.astype(np.float64) - start.astype(np.float64))
+                sums[name] = sums.get(name, 0) + np.array([each.sum(axis=0) for each in (known, gaps, gaps**2)])
+        found = {}
         for name, observable in observables.items():
             for cell, column in enumerate(observable.columns):
-                (gaps, squares), start = sums[name][..., cell], first[name][:, cell]
-                mean = start.astype(np.float64) + gaps / runs if squares.any() else start
-                variance = np.maximum(0, squares[-1] - gaps[-1] ** 2 / runs) / (runs - 1)
-                found[column] = Mean(mean, float(np.sqrt(variance)), observable.additive)
+                (runs, gaps, squares), start = sums[name][..., cell], first[name][:, cell]
+                mean = start.astype(np.float64) + gaps / runs if squares.any() or not runs.all() else start
+                variance = np.maximum(0, squares[-1] - gaps[-1] ** 2 / runs[-1]) / (runs[-1] - 1)
+                found[column] = Mean(mean, float(np.sqrt(variance)), runs.astype(np.int64), observable.combined)
     return found
+
+
+def of_runs(count: int, runs: int) -> str:
+    """For after a mean that does not rest on all runs."""
+    return f" ({count} of {runs} runs)" if 0 < count < runs else ""
 
 
 def observables_table(result: Result, found: dict[str, Mean]) -> Rows:
@@ -48,9 +56,12 @@ def observables_table(result: Result, found: dict[str, Mean]) -> Rows:
     rows = [["observable", f"{unit} 0", f"{unit} {result.time[-1]}", *["sd"] * several, "peak", f"peak {unit}"]]
     for name, mean in found.items():
         peak = int(np.nan_to_num(mean.course.astype(np.float64), nan=-np.inf).argmax())
-        figures = mean.course[0], mean.course[-1], *[mean.spread] * several, mean.course[peak]
-        note = "" if len(result.environments) == 1 or mean.additive else " (mean)"
-        rows.append([name + note, *map(figure, figures), str(peak)])
+        cells = [figure(mean.course[at]) + of_runs(mean.runs[at], len(result.runs)) for at in (0, -1, peak)]
+        is_plain = len(result.environments) == 1 or mean.combined == "sum"
+        note = "" if is_plain else f" ({_COMBINED.get(mean.combined, mean.combined)})"
+        rows.append(
+            [name + note, *cells[:2], *[figure(mean.spread)] * several, cells[2], str(peak) if mean.runs.any() else "-"]
+        )
     return rows
 
 
@@ -59,4 +70,6 @@ def metrics_table(result: Result) -> Rows:
     keys = ["mean", "sd"] if len(result.runs) > 1 else ["mean"]
     metrics = result._record.get("metrics", {})
     rows = [[name, *(figure(each[key]) for key in keys)] for name, each in metrics.items()]
+    for row, each in zip(rows, metrics.values(), strict=True):
+        row[1] += of_runs(each.get("runs", 0), len(result.runs))
     return [["metric", *(keys if len(keys) > 1 else ["value"])], *rows] if rows else []

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from psystem.base.arrays import Array, Arrays
 from psystem.base.errors import UsageError, listing, suggest
 from psystem.figures.bars import Bars, bars
-from psystem.figures.courses import courses
+from psystem.figures.courses import courses, coverage
 from psystem.results.observables import Observable
 
 if TYPE_CHECKING:
@@ -40,11 +40,10 @@ def view(results: Results, names: Sequence[str], environment: str | None, kind: 
     if not (names := names or usual(results, kind)):
         what = "observable with indices" if kind == "breakdown" else "observable to show"
         raise UsageError(f"there is no {what}\nhint: declare one, as in `observe wolves[a in age] = Wolf{{a}}`")
-    runs = min(MAX_RUNS, *(len(result.runs) for result in results.values()))
+    runs = sorted({min(MAX_RUNS, len(result.runs)) for result in results.values()})
     about = [first._record["model"]] * titled + [environment] * (environment is not None)
-    return _KINDS[kind](
-        _Sample(results, names[:MAX_PANELS], environment), [*about, *[f"mean of {runs} runs"] * (runs > 1)]
-    )
+    about += [f"mean of {' or '.join(map(str, runs))} runs"] * (runs[-1] > 1)
+    return _KINDS[kind](_Sample(results, names[:MAX_PANELS], environment, about))
 
 
 def usual(results: Results, kind: str) -> list[str]:
@@ -75,13 +74,25 @@ def _check(what: str, name: str, known: Sequence[str]) -> None:
 
 
 class _Sample:
-    def __init__(self, results: Results, names: Sequence[str], environment: str | None) -> None:
-        self.results, self.names, self._environment = results, names, environment
+    def __init__(self, results: Results, names: Sequence[str], environment: str | None, about: list[str]) -> None:
+        self.results, self.names, self._environment, self.about = results, names, environment, about
         self.first = next(iter(results.values()))
         self.unit: str = self.first._record["time_unit"]
 
-    def take(self, view: Callable[[Observable, Array], Array]) -> dict[str, Arrays]:
-        return {label: result._sample(self.names, view, MAX_RUNS) for label, result in self.results.items()}
+    def take(self, view: Callable[[Array], Array]) -> dict[str, Arrays]:
+        return self._noted(
+            {
+                label: result._sample(self.names, lambda observable, series: view(series[observable.name]), MAX_RUNS)
+                for label, result in self.results.items()
+            }
+        )
+
+    def _noted(self, taken: dict[str, Arrays]) -> dict[str, Arrays]:
+        """Adds to the heading how few runs a mean may rest on."""
+        counts = [((~np.isnan(each)).sum(axis=0), len(each)) for arrays in taken.values() for each in arrays.values()]
+        if fewest := min((int(n[n > 0].min()) for n, runs in counts if ((n > 0) & (n < runs)).any()), default=0):
+            self.about.append(f"in places only {fewest} with a value")
+        return taken
 
     def whole(self) -> dict[str, Arrays]:
         """By label and name: by run, time and cell, in the whole system or the chosen environment."""
@@ -89,17 +100,18 @@ class _Sample:
         for label, result in self.results.items():
             at = None if self._environment is None else result.environments.index(self._environment)
 
-            def course(observable: Observable, values: Array, at: int | None = at) -> Array:
-                return (observable.course(values) if at is None else values[:, :, at]).reshape(*values.shape[:2], -1)
+            def course(observable: Observable, series: Arrays, at: int | None = at) -> Array:
+                values = observable.course(series) if at is None else series[observable.name][:, :, at]
+                return values.reshape(*values.shape[:2], -1)
 
             found[label] = result._sample(self.names, course, MAX_RUNS)
-        return found
+        return self._noted(found)
 
     def cells(self, label: str, name: str) -> list[str]:
         return [", ".join(case) for case in product(*self.results[label]._observables[name].axes)][:_MAX_CELLS]
 
 
-def _courses(sample: _Sample, about: list[str]) -> Figure:
+def _courses(sample: _Sample) -> Figure:
     whole = sample.whole()
     lines = {
         name: {
@@ -109,37 +121,40 @@ def _courses(sample: _Sample, about: list[str]) -> Figure:
         }
         for name in sample.names
     }
-    band = ["band of 90%"] * any(len(result.runs) > 1 for result in sample.results.values())
-    return courses(lines, ", ".join(about + band), sample.unit)
+    runs = [len(result.runs) for result in sample.results.values() if len(result.runs) > 1]
+    band = [f"band of {coverage(min(runs)):.0%}"] if runs else []
+    return courses(lines, ", ".join(sample.about + band), sample.unit)
 
 
-def _environments(sample: _Sample, about: list[str]) -> Figure:
+def _environments(sample: _Sample) -> Figure:
     if len(sample.names) > 1:
         raise UsageError("this figure shows one observable\nhint: draw one for each")
     (name,), places = sample.names, sample.first.environments[:MAX_PANELS]
-    taken = sample.take(lambda _, values: _over_cells(values[:, :, :MAX_PANELS]))
+    taken = sample.take(lambda values: _over_cells(values[:, :, :MAX_PANELS]))
     lines = {place: {label: each[name][..., at] for label, each in taken.items()} for at, place in enumerate(places)}
     some = (
         f"the first {len(places)} environments" if len(places) < len(sample.first.environments) else "each environment"
     )
-    return courses(lines, ", ".join([f"{name} in {some}", *about]), sample.unit, small=len(places) > 4)
+    return courses(lines, ", ".join([f"{name} in {some}", *sample.about]), sample.unit, small=len(places) > 4)
 
 
-def _map(sample: _Sample, about: list[str]) -> Figure:
+def _map(sample: _Sample) -> Figure:
     from psystem.figures.maps import bubbles
 
     if not (position := sample.first._record.get("map")):
         raise UsageError("the environments have no positions\nhint: declare `position environments (x[here], y[here])`")
-    taken = sample.take(lambda _, values: np.fmax.reduce(_over_cells(values), axis=1))
+    taken = sample.take(lambda values: np.fmax.reduce(_over_cells(values), axis=1))
     titles = {label: f", {label}" if label else "" for label in taken}
     peaks = [
         {f"peak of {name}{titles[label]}": _mean_and_spread(each[name])[0] for label, each in taken.items()}
         for name in sample.names
     ]
-    return bubbles(peaks, sample.first.environments, np.array(position[0]), np.array(position[1]), ", ".join(about))
+    return bubbles(
+        peaks, sample.first.environments, np.array(position[0]), np.array(position[1]), ", ".join(sample.about)
+    )
 
 
-def _breakdown(sample: _Sample, about: list[str]) -> Figure:
+def _breakdown(sample: _Sample) -> Figure:
     whole, found = sample.whole(), {}
     for name in sample.names:
         cells = sample.cells(next(iter(whole)), name)
@@ -147,7 +162,7 @@ def _breakdown(sample: _Sample, about: list[str]) -> Figure:
             raise UsageError(f"`{name}` does not have the same indices in each result\nhint: plot them one by one")
         found[name] = Bars(cells, {k: _mean_and_spread(each[name][:, -1, : len(cells)]) for k, each in whole.items()})
     spread = ["with the standard deviation"] * any(len(result.runs) > 1 for result in sample.results.values())
-    return bars(found, ", ".join(["at the end", *about, *spread]))
+    return bars(found, ", ".join(["at the end", *sample.about, *spread]))
 
 
 def _over_cells(values: Array) -> Array:

@@ -1,13 +1,13 @@
-"""The ways in which the text of a cell can be read as a number or as a date, each by the convention that it needs."""
+"""The ways in which the text of a cell can be read as a number, each by the convention that it needs."""
 
 from __future__ import annotations
 
-import datetime
 import math
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from decimal import Decimal
+
+from psystem.sheets.dates import dates
 
 MISSING = frozenset({"", ".", "..", "...", ":", "-", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "nan", "#n/a", "null"})
 NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
@@ -22,14 +22,12 @@ _NUMBERS = {
     for name, mark, other in (("point", ".", ","), ("comma", ",", "."))
 }
 _GROUPED = re.compile(GROUPED)
-_MIDNIGHT = r"(?:[ T]0?0:00(?::00)?)?"
-_ISO = re.compile(rf"([0-9]{{4}})([-/.]) ?([0-9]{{1,2}})\2 ?([0-9]{{1,2}})\.?{_MIDNIGHT}")
-_YEAR_LAST = re.compile(rf"([0-9]{{1,2}})([-/.]) ?([0-9]{{1,2}})\2 ?([0-9]{{4}}){_MIDNIGHT}")
-_MANY = 10
 
 
 class Exact(str):
-    """A number that a workbook stores as one, so that no convention applies."""
+    """A number that a workbook stores as one, so that no convention applies. `doubt` warns whoever reads it."""
+
+    doubt: tuple[str, str] | None = None  # a message and a hint
 
 
 def numbers(text: str) -> dict[str, int | float]:
@@ -44,31 +42,22 @@ def numbers(text: str) -> dict[str, int | float]:
     return dict.fromkeys(_NUMBERS, found["point"]) if found and isinstance(text, Exact) else found
 
 
-def dates(text: str) -> dict[str, datetime.date]:
-    orders = {}
-    if parts := _ISO.fullmatch(text):
-        orders = dict.fromkeys(("day-first", "month-first"), (1, 3, 4))
-    elif parts := _YEAR_LAST.fullmatch(text):
-        orders = {"day-first": (4, 3, 1), "month-first": (4, 1, 3)}
-    found = {}
-    for convention, order in orders.items():
-        with suppress(ValueError):
-            found[convention] = datetime.date(*(int(parts[at]) for at in order if parts))
-    return found
-
-
 def decimal_marks(texts: Iterable[str]) -> set[str]:
     """The conventions that these cells prove."""
     written = {text for text in texts if not isinstance(text, Exact)}
-    proved = {name for text in written if not text.isdigit() and len(found := numbers(text)) == 1 for name in found}
-    grouped, lengths = list(filter(_GROUPED.fullmatch, written)), [len(text) for text in written if text.isdigit()]
-    # With decimal points, a spreadsheet writes 219.24 beside 175, or 219.240 beside 175.000, but never mixes the two.
-    is_mixed = len(grouped) >= _MANY and any(text.endswith("0") for text in grouped) and max(lengths, default=4) < 4
-    return proved or ({"comma"} if is_mixed else set())
+    return {name for text in written if not text.isdigit() and len(found := numbers(text)) == 1 for name in found}
 
 
-def date_orders(texts: Iterable[str]) -> set[str]:
-    return {name for text in set(texts) if len(found := dates(text)) == 1 for name in found}
+def is_grouped(text: str) -> bool:
+    return bool(_GROUPED.fullmatch(text))
+
+
+def looks_grouped(texts: Iterable[str], *, least: int, digits: int) -> bool:
+    """With decimal points, a spreadsheet writes 219.24 beside 175, or 219.240 beside 175.000. This mixes the two."""
+    grouped, lengths = list(filter(is_grouped, texts := set(texts))), [len(text) for text in texts if text.isdigit()]
+    return (
+        len(grouped) >= least and any(text.endswith("0") for text in grouped) and digits <= max(lengths, default=0) < 4
+    )
 
 
 def is_figure(text: str) -> bool:

@@ -12,6 +12,7 @@ from functools import cached_property
 from itertools import accumulate, islice
 
 from psystem.base.errors import ModelError, Source, Span
+from psystem.sheets.cells import is_figure
 
 MAX_CELLS = 20_000_000
 _STATED = re.compile(r'"?sep=([,;\t|])"?\n')  # as Excel reads it
@@ -26,16 +27,18 @@ class Grid:
     separator: str
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)  # on which each row starts, from 0
+    remarks: list[str] = field(default_factory=list)  # for the account
+    doubts: list[tuple[Span, str, str]] = field(default_factory=list)  # each with a message and a hint
 
     def span(self, row: int, column: int | None = None) -> Span:
         """A cell, or the first line of a row."""
-        start = self._starts[self.lines[row]]
+        start = self.starts[self.lines[row]]
         if column is None:
-            return Span(self.source, start, self._starts[self.lines[row] + 1] - 1)
+            return Span(self.source, start, self.starts[self.lines[row] + 1] - 1)
         return cell_span(self.source, start, column, self.separator)
 
     @cached_property
-    def _starts(self) -> list[int]:
+    def starts(self) -> list[int]:
         return [0, *accumulate(len(line) + 1 for line in self.source.text.split("\n"))]
 
 
@@ -46,11 +49,13 @@ def split(source: Source) -> Grid:
     reader, line = csv.reader(io.StringIO(source.text), delimiter=grid.separator, skipinitialspace=True), 0
     try:
         for row in reader:
-            if any(cells := [cell.strip() for cell in row]) and not (stated and line == 0):
-                grid.rows.append(cells)
-                grid.lines.append(line)
-            if reader.line_num > line + 1 and _is_unclosed(row[-1], source.text):
-                raise csv.Error("a quotation mark is never closed")
+            rows = [row]
+            if reader.line_num > line + 1:
+                rows = _between_quotes(grid, row, line, reader.line_num)
+            for number, each in enumerate(rows, line):
+                if any(cells := [cell.strip() for cell in each]) and not (stated and line == 0):
+                    grid.rows.append(cells)
+                    grid.lines.append(number)
             line = reader.line_num
     except csv.Error as error:
         grid.lines.append(line)
@@ -62,6 +67,23 @@ def check_cells(count: int, span: Span) -> None:
     if count > MAX_CELLS:
         message = f"this file has over {MAX_CELLS:,} cells, which is the limit"
         raise ModelError("too-large", span, message, "remove the rows and columns that the model does not read")
+
+
+def _between_quotes(grid: Grid, row: list[str], first: int, end: int) -> list[list[str]]:
+    """A quoted cell may have several lines. But if those look like rows, the quotes are ditto marks or slips."""
+    start, text = grid.starts[first], grid.source.text
+    lines = [line.split(grid.separator) for line in text[start : grid.starts[end] - 1].split("\n") if line.strip()]
+    width = len(grid.rows[-1]) if grid.rows else 0
+    like_rows = [len(cells) == width and any(is_figure(cell.strip()) for cell in cells) for cells in lines]
+    has_dittos = all(like_rows) and all(cell.strip() == '"' or '"' not in cell for cells in lines for cell in cells)
+    if has_dittos:
+        return [line.split(grid.separator) for line in text[start : grid.starts[end] - 1].split("\n")]
+    if _is_unclosed(row[-1], text):
+        raise csv.Error("a quotation mark is never closed")
+    if sum(like_rows) > 1 or any(like_rows[1:-1]):
+        message = f"quotation marks make one row of lines {first + 1} to {end}, which look like rows of their own"
+        grid.doubts.append((Span(grid.source, start, grid.starts[first + 1] - 1), message, "remove stray quotes"))
+    return [row]
 
 
 def _is_unclosed(cell: str, text: str) -> bool:

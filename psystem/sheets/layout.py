@@ -6,14 +6,20 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from psystem.sheets.cells import is_figure
+from psystem.sheets.cells import MISSING, is_figure
 from psystem.sheets.grid import Grid
 from psystem.sheets.keys import fold
 
 MAX_TITLES = 50
-_MARKED = re.compile(
-    r"(?:not[ea]s?|sources?|fuentes?|fonte|quelle|forr[aá]s|anmerkung(?:en)?)\b.{0,4}:|[*†‡]+ ?\w|[#©] |\([0-9a-z*]\) ",
-    re.IGNORECASE,
+_ANNOUNCED = re.compile(
+    r"(?:not[ea]s?|sources?|fuentes?|fonte|quelle|forr[aá]s|anmerkung(?:en)?)\b.{0,4}:", re.IGNORECASE
+)
+MARKED = re.compile(r"[*†‡]+ ?\w|\([0-9a-z*]\) ", re.IGNORECASE)  # like a footnote
+_COMMENT = re.compile(r"[#©] ")
+_IN_BRACKETS = re.compile(r"\(.*\)|\[.*\]")
+_UNITS = ("unit", "units", "unidad", "unidades", "unita", "unite", "einheit", "mertekegyseg")
+SCALE = re.compile(
+    r"%|‰|00|\b(?:thousands?|millions?|miles|millones|mil|mio|tsd|migliaia|ezer|percent|per ?cent)\b", re.I
 )
 _SENTENCE = 7  # words
 
@@ -48,8 +54,11 @@ def find_end(grid: Grid, header: int) -> int:
     for at in range(len(grid.rows) - 1, header, -1):
         row = grid.rows[at]
         is_alone = width > 1 and extent(row) == 1
-        if _MARKED.match(row[0]):
+        is_data = is_like(row, grid.rows[header + 1], width)
+        if _ANNOUNCED.match(row[0]) or _COMMENT.match(row[0]) or (MARKED.match(row[0]) and not is_data):
             end = at
+        elif is_data and not is_alone:
+            break
         elif is_alone or (has_figures and not any(map(is_figure, row))):
             is_apart = is_alone and grid.lines[at] > grid.lines[at - 1] + 1 and not is_figure(row[0])
             if is_apart or len(" ".join(row).split()) >= _SENTENCE or (is_alone and row[0].endswith(":")):
@@ -57,3 +66,35 @@ def find_end(grid: Grid, header: int) -> int:
         else:
             break
     return end
+
+
+def is_like(row: Sequence[str], data: Sequence[str], width: int) -> bool:
+    """Whether a row has figures, or marks of gaps, where a row of data has them."""
+    if len(row) < width or extent(row) > width or (width > 1 and extent(row) == 1):
+        return False
+    pairs = [
+        (ours, theirs)
+        for ours, theirs in zip(row, data, strict=False)
+        if not {ours.casefold(), theirs.casefold()} & MISSING
+    ]
+    return all(is_figure(ours) == is_figure(theirs) for ours, theirs in pairs)
+
+
+def is_doubtful(row: Sequence[str], data: Sequence[str], width: int) -> bool:
+    """Whether a title or a footnote may be data."""
+    if not any(map(is_figure, row)):
+        return False
+    return (is_like(row, data, width) and width > 1) or bool(MARKED.match(row[0]))
+
+
+def is_units(rows: Sequence[Sequence[str]], width: int) -> bool:
+    """Whether the row under the header gives units. It has words above figures, and no key of its own."""
+    if len(rows) < 3 or any(map(is_figure, rows[1])):
+        return False
+    header, row, below = rows[0], rows[1][:width], rows[2:20]
+    words = [at for at, cell in enumerate(row) if cell.casefold() not in MISSING and cell != header[at]]
+    numeric = [at for at in words if any(is_figure(each[at]) for each in below if at < len(each))]
+    others = [row[at] for at in words if at not in numeric]
+    is_keyless = all(fold(cell).strip(":") in _UNITS or _IN_BRACKETS.fullmatch(cell) for cell in others)
+    is_marked = len(words) > 1 or width > 1 or bool(_IN_BRACKETS.fullmatch(row[0]))
+    return bool(numeric) and is_keyless and is_marked

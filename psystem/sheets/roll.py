@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Iterator, Mapping, Sequence
+import math
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, islice, product
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,13 +19,16 @@ import pyarrow.csv
 
 from psystem.base import files
 from psystem.base.arrays import Array, Floats, Ints
-from psystem.base.errors import ModelError, Source, Span, counted, listing, suggest
+from psystem.base.errors import Findings, ModelError, Source, Span, counted, listing, suggest
 from psystem.sheets.cells import NUMBER, decimal_marks
 from psystem.sheets.grid import cell_span, split
-from psystem.sheets.keys import Keys, is_total
+from psystem.sheets.keys import Keys, fold, sounds_total
 from psystem.sheets.sheet import Expected, Sheet, is_workbook
+from psystem.sheets.totals import records
 
-_BLOCK = 2**19  # bytes; Arrow reads 32 blocks ahead
+_BLOCK = 2**19  # bytes
+_BLANK = re.compile(rb'\n[," \t\r]*(?=\n)')
+_GROUPED = re.compile(rb'"[+-]?[0-9.]+,[0-9]')
 _EDGE = 2**15  # bytes at each end, which show whether a file is plain
 _ROWS = 10_000
 
@@ -31,17 +37,41 @@ class Roll:
     """`head` finds the columns. It is the whole table, unless the file is plain and so is read as it goes."""
 
     def __init__(self, path: Path, expected: Expected, name: str) -> None:
-        edges = _edges(path, expected)
-        self.path, self.is_whole, self.head = path, edges is None, edges or Sheet.read(path, expected, name)
-        self.length = len(self.head.source.text) if self.is_whole else path.stat().st_size
-        self._width = len(self.head.rows[0])
+        self.path, self._expected, edges = path, expected.of(path), _edges(path, expected.of(path))
+        self._width, self._dates = len(edges.rows[0]) if edges else 0, dict[int, dict[str, float]]()
+        self._largest: dict[int, tuple[float, int, float]] = {}  # in each column of values, its row, and the sum
+        size = self._count() if edges else None
+        if edges and size is not None:
+            self.is_whole, self.head, self.size, self.length = False, edges, size, path.stat().st_size
+            edges.account.warnings = expected.warnings
+        else:
+            self.is_whole, self.head = True, records(Sheet.read(path, expected, name))
+            self.size, self.length = len(self.head.rows) - 1, len(self.head.source.text)
 
-    def _open(self) -> TextIO:
-        return self.path.open(encoding="utf-8-sig", errors="replace")
+    def _count(self) -> int | None:
+        """The rows; or None if some are not plain after all, and the file can be read whole."""
+        size, may_be_whole = 0, self.path.stat().st_size <= files.MAX_TABLE
+        try:
+            for block in self._blocks():
+                if may_be_whole and (
+                    b"otal" in block or b"OTAL" in block or (b'"' in block and _GROUPED.search(block))
+                ):
+                    return None
+                size += self._parse(block, [0]).num_rows
+        except pa.ArrowInvalid as error:
+            if may_be_whole:
+                return None
+            raise self._first_fault(error) from None
+        return size
 
-    @cached_property
-    def size(self) -> int:
-        return sum(batch.size for batch in self.batches([0]))
+    def note(self, names: Collection[str]) -> None:
+        """Completes the account."""
+        wanted = set(map(fold, names))
+        columns = [at for at, text in enumerate(self.head.header) if fold(text.partition("[")[0]) in wanted]
+        self.head.note(columns, self.size)
+        for row, column in product(range(1, len(self.head.rows)), self.head.value_columns):
+            if self.head.rows[row][column]:
+                self.head.value(row, column)
 
     @cached_property
     def sha256(self) -> str:
@@ -54,43 +84,76 @@ class Roll:
             first += texts.num_rows
 
     def _held(self, columns: Sequence[int]) -> Iterator[Any]:
-        records = self.head.records()
-        for rows in (records[first : first + _ROWS] for first in range(0, len(records), _ROWS)):
-            yield pa.record_batch({str(at): [self.head.rows[row][at] for row in rows] for at in columns})
+        for rows in (self.head.rows[first : first + _ROWS] for first in range(1, len(self.head.rows), _ROWS)):
+            yield pa.record_batch({str(at): [row[at] for row in rows] for at in columns})
 
     def _streamed(self, columns: Sequence[int]) -> Iterator[Any]:
-        names = [str(number) for number in range(self._width)]
         try:
-            yield from pyarrow.csv.open_csv(
-                self.path,
-                pyarrow.csv.ReadOptions(use_threads=False, block_size=_BLOCK, skip_rows=1, column_names=names),
-                pyarrow.csv.ParseOptions(invalid_row_handler=_skip_if_blank),
-                pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.string()), include_columns=[names[at] for at in columns]
-                ),
-                pa.system_memory_pool(),
-            )
-        except (pa.ArrowInvalid, UnicodeError) as error:
-            if fault := self._first_fault():
-                raise fault from None
-            if next(self._lines(), None):
-                raise ModelError("bad-table", self.head.span(0), f"this is not CSV: {error}", "check it") from None
+            for block in self._blocks():
+                yield from self._parse(block, columns).combine_chunks().to_batches()
+        except pa.ArrowInvalid as error:
+            raise self._first_fault(error) from None
+
+    def _blocks(self) -> Iterator[bytes]:
+        """Whole lines in UTF-8, without the header and the empty rows."""
+        with self.path.open("rb") as stream:
+            stream.readline()
+            while block := stream.read(_BLOCK):
+                block = _BLANK.sub(b"", b"\n" + block + stream.readline() + b"\n")
+                if block.strip():
+                    yield block if block.isascii() else files.legible(block.decode(errors="surrogateescape")).encode()
+
+    def _parse(self, block: bytes, columns: Sequence[int]) -> Any:
+        names = [str(number) for number in range(self._width)]
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(block),
+            pyarrow.csv.ReadOptions(use_threads=False, block_size=len(block) + 1, column_names=names),
+            convert_options=pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), include_columns=[names[at] for at in columns]
+            ),
+            memory_pool=pa.system_memory_pool(),
+        )
 
     def _lines(self) -> Iterator[tuple[int, str]]:
-        """Those after the header that are not blank, with their numbers."""
-        with self._open() as text:
+        """Those after the header that are not empty, with their numbers."""
+        with self.path.open(encoding="utf-8-sig", errors="surrogateescape") as text:
             lines = islice(enumerate(text, 1), 1, None)
-            yield from ((number, line.rstrip("\n")) for number, line in lines if line.strip())
+            yield from ((number, files.legible(line.rstrip("\n"))) for number, line in lines if line.strip('," \t\n'))
 
-    def _first_fault(self) -> ModelError | None:
+    def _first_fault(self, error: Exception) -> ModelError:
         for number, line in self._lines():
-            span = Span(Source(str(self.path), line, self.path, number), 0, len(line))
-            if "\N{REPLACEMENT CHARACTER}" in line:
-                return ModelError("bad-file", span, "this is not UTF-8 text", "save the file as UTF-8")
             if (cells := len(next(csv.reader([line[:100_000]])))) != self._width:
+                span = Span(Source(str(self.path), line, self.path, number), 0, len(line))
                 message = f"this row has {counted(cells, 'cell')}, and the header has {self._width}"
                 return ModelError("bad-table", span, message, "put a text with a comma in quotes")
-        return None
+        return ModelError("bad-table", self.head.span(0), f"this is not CSV: {error}", "check it")
+
+    def other_values(self, column: int) -> Mapping[str, float]:
+        """The cells of a column that are no plain numbers, such as dates, each read once in the light of them all."""
+        if column not in self._dates:
+            rows: dict[str, int] = {}
+            for batch in self.batches([column]):
+                for text, row in batch.unusual(column).items():
+                    rows.setdefault(text, row)
+            places = list(rows.values())
+            sheet = self.head.of_cells(column, list(rows), lambda at: self.span(places[at], column))
+            self._dates[column] = {text: sheet.value(row, 0) for row, text in enumerate(rows, 1)}
+        return self._dates[column]
+
+    def watch(self, column: int, first: int, values: Floats) -> None:
+        """Warns of a row that is the sum of the others, once the last has been read."""
+        largest, row, total = self._largest.pop(column) if first else (-np.inf, 0, 0.0)
+        if values.max() > largest:
+            largest, row = values.max(), first + int(values.argmax())
+        self._largest[column] = largest, row, (total := total + values.sum())
+        if (
+            first + len(values) == self.size
+            and largest > 0
+            and math.isclose(2 * largest, total, rel_tol=1e-6)
+            and row in (0, self.size - 1)
+        ):
+            message = "this row is the sum of the other rows, and is read like any of them"
+            self.head.account.doubt(self.span(row, column), message, "if it is a total, call it Total")
 
     def span(self, row: int, column: int) -> Span:
         """`row` counts from 0, after the header."""
@@ -110,17 +173,15 @@ def _edges(path: Path, expected: Expected) -> Sheet | None:
         edges = first.rpartition(b"\n")[0] + b"\n" + stream.read().partition(b"\n")[2]
     try:
         edges.decode()
-        sheet = Sheet(grid := split(files.decode(edges, path)), expected)
+        sheet = Sheet(grid := split(files.decode(edges, path)), replace(expected, warnings=Findings()))
     except (UnicodeError, ModelError):
         return None
     is_table = sheet.is_bare and grid.lines == list(range(len(grid.lines))) and len(sheet.header) > 1
-    has_total = any(map(is_total, sheet.rows[-1]))
-    has_marks = expected.conventions.get("decimal_mark") == "comma" or "comma" in decimal_marks(chain(*sheet.rows))
+    has_total = any(map(sounds_total, (*sheet.rows[-1], *sheet.rows[1:2][0]))) if len(sheet.rows) > 1 else True
+    has_marks = expected.conventions.get("decimal_mark") == "comma" or "comma" in decimal_marks(
+        chain(*map(sheet.texts, sheet.value_columns))
+    )
     return sheet if is_table and sheet.separator == "," and not (has_total or has_marks) else None
-
-
-def _skip_if_blank(row: Any) -> str:
-    return "error" if row.text.strip() else "skip"
 
 
 class Batch:
@@ -145,16 +206,37 @@ class Batch:
         if self._roll.is_whole:
             sheet, rows = self._roll.head, range(self.first + 1, self.first + self.size + 1)
             return np.array(
-                [sheet.number(row, column) if sheet.rows[row][column] or not empty else float(empty) for row in rows],
+                [sheet.value(row, column) if sheet.rows[row][column] or not empty else float(empty) for row in rows],
                 float,
             )
-        return self._numbers(texts if empty is None else pc.if_else(pc.equal(texts, ""), empty, texts), column)
+        texts = texts if empty is None else pc.if_else(pc.equal(texts, ""), empty, texts)
+        values = _plain_numbers(texts)
+        if (odd := np.flatnonzero(~np.isfinite(values))).size:
+            known = self._roll.other_values(column)
+            values = values.copy()
+            values[odd] = [known.get(text, np.nan) for text in texts.take(odd).to_pylist()]
+        self.require(column, np.isfinite(values), "a number", "use a decimal point and no separators")
+        if column in self._roll.head.value_columns:
+            self._roll.watch(column, self.first, values)
+        return values
+
+    def unusual(self, column: int) -> dict[str, int]:
+        """The texts that are no plain numbers, each with a row of the file that has it."""
+        odd = np.flatnonzero(~np.isfinite(_plain_numbers(texts := self._column(column))))
+        return {
+            text: self.first + int(row)
+            for text, row in zip(texts.take(odd).to_pylist()[::-1], odd[::-1], strict=True)
+            if text
+        }
+
+    def zeros(self, column: int) -> Ints:
+        return np.flatnonzero(_array(pc.equal(self._column(column), "0")))
+
+    def doubt(self, row: int, column: int, message: str, hint: str) -> None:
+        self._roll.head.account.doubt(self._roll.span(self.first + row, column), message, hint)
 
     def _numbers(self, texts: Any, column: int, owners: Array | None = None) -> Floats:
-        try:
-            values = _array(texts.cast(pa.float64()))
-        except pa.ArrowInvalid:
-            values = _array(pc.if_else(pc.match_substring_regex(texts, f"^{NUMBER}$"), texts, "nan").cast(pa.float64()))
+        values = _plain_numbers(texts)
         self.require(column, np.isfinite(values), "a number", "use a decimal point and no separators", owners)
         return values
 
@@ -175,6 +257,14 @@ class Batch:
         is_there = pc.not_equal(items := split.flatten(), "")
         owners = _array(split.value_parent_indices().filter(is_there))
         return owners, self._numbers(items.filter(is_there), column, owners)
+
+
+def _plain_numbers(texts: Any) -> Floats:
+    """NaN for any other text."""
+    try:
+        return _array(texts.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        return _array(pc.if_else(pc.match_substring_regex(texts, f"^{NUMBER}$"), texts, "nan").cast(pa.float64()))
 
 
 def _array(values: Any) -> Array:

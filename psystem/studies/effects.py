@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from psystem.base.arrays import Floats
 from psystem.studies.designs import MORRIS_LEVELS, problem, shares
@@ -15,8 +15,14 @@ from psystem.studies.designs import MORRIS_LEVELS, problem, shares
 Effect = tuple[str, str, float, float]  # the kind, the term, its value, and half the width of its 95% interval
 
 
+_GROUPS = 20  # of runs, for the jackknife
+
+
 class Surface:
-    """A polynomial of degree 2 in parameters that are scaled to run from -1 to 1, fitted by least squares."""
+    """A polynomial of degree 2 in parameters that are scaled to run from -1 to 1, fitted by least squares.
+
+    `misfits` are the margins that would hold if the points were a random sample, from the HC3 sandwich estimator.
+    """
 
     def __init__(self, points: Floats, values: Floats) -> None:
         low, high, known = points.min(axis=0), points.max(axis=0), np.isfinite(values)
@@ -29,12 +35,14 @@ class Surface:
         self.is_determined = bool(varied) and np.linalg.matrix_rank(design) == len(self.terms)
         if not self.is_determined:
             return
-        self.coefficients = np.linalg.lstsq(design, values)[0]
+        self._known, self._solver = known, np.linalg.pinv(design)
+        self.coefficients = self._solver @ values
         self.coefficients[np.abs(self.coefficients) < 1e-12 * np.abs(values).max()] = 0
-        residual, spare = ((values - design @ self.coefficients) ** 2).sum(), len(values) - len(self.terms)
-        variances = np.diag(np.linalg.pinv(design.T @ design)) * (residual / spare if spare else np.nan)
-        self.margins = stdtrit(spare, 0.975) * np.sqrt(variances)
-        self.explained = 1 - residual / (len(values) * values.var()) if np.ptp(values) else np.nan
+        residuals, spare = values - design @ self.coefficients, len(values) - len(self.terms)
+        with np.errstate(all="ignore"):
+            left_out = residuals / (1 - (design * self._solver.T).sum(axis=1))
+            self.misfits = stdtrit(spare, 0.975) * np.sqrt(self._solver**2 @ left_out**2)
+        self.explained = 1 - (residuals**2).sum() / (len(values) * values.var()) if np.ptp(values) else np.nan
 
     def _design(self, coded: Floats) -> Floats:
         return np.column_stack([coded[:, list(term)].prod(axis=1) for term in self.terms])
@@ -42,31 +50,55 @@ class Surface:
     def __call__(self, coded: Floats) -> Floats:
         return np.asarray(self._design(coded) @ self.coefficients)
 
-    def effects(self, names: Sequence[str]) -> Iterator[Effect]:
+    def effects(self, names: Sequence[str], runs: Floats, *, is_sampled: bool) -> Iterator[Effect]:
+        """`runs` are the values by point and run."""
         if self.is_determined:
-            for term, value, margin in zip(self.terms, self.coefficients, self.margins, strict=True):
+            margins = np.hypot(
+                noise(runs, lambda means: self._solver @ means[self._known]), self.misfits if is_sampled else 0
+            )
+            for term, value, margin in zip(self.terms, self.coefficients, margins, strict=True):
                 yield "coefficient", " * ".join(names[at] for at in term) or "centre", value, margin
             yield "fit", "R squared", self.explained, np.nan
 
 
-def sensitivity(design: str, names: Sequence[str], size: int, seed: int, values: Floats) -> Iterator[Effect]:
-    """It needs every point, so a metric with a gap has none."""
-    if not np.isfinite(values).all():
-        return
-    cube, random = problem(len(names)), np.random.default_rng(seed)
-    with warnings.catch_warnings(action="ignore"):  # of a metric that never varies
-        if design == "morris":
-            from SALib.analyze import morris
+def noise(runs: Floats, estimate: Callable[[Floats], Floats]) -> Floats:
+    """The 95% margins that the draws give to an estimate from the points' means. With one run they are unknown.
 
-            points = shares(design, len(names), size, seed)
-            found = morris.analyze(cube, points, values, num_levels=MORRIS_LEVELS, seed=random)
-            kinds = {"mu*": "mu_star", "mu": "mu", "sigma": "sigma"}
-        else:
-            from SALib.analyze import sobol
+    All points share each run's draws, so their errors are alike, and only the runs are independent. This is the
+    jackknife over groups of runs.
+    """
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of a point without a value
+        means, groups = np.nanmean(runs, axis=1), min(runs.shape[1], _GROUPS)
+        if groups < 2:
+            return estimate(means) * np.nan
+        others = (np.nanmean(runs[:, np.arange(runs.shape[1]) % groups != left], axis=1) for left in range(groups))
+        estimates = np.array([estimate(np.where(np.isnan(each), means, each)) for each in others])
+    return np.asarray(stdtrit(groups - 1, 0.975) * np.sqrt((groups - 1) * (estimates - estimates[0]).var(axis=0)))
 
-            found = sobol.analyze(cube, values, calc_second_order=False, seed=random) if np.ptp(values) else {}
-            kinds = {"first order": "S1", "total": "ST"}
-    none = np.full(len(names), np.nan)
-    for kind, key in kinds.items():
-        for name, value, margin in zip(names, found.get(key, none), found.get(f"{key}_conf", none), strict=True):
-            yield kind, name, float(value), float(margin)
+
+def sensitivity(design: str, names: Sequence[str], size: int, seed: int, runs: Floats) -> Iterator[Effect]:
+    """`runs` are the values by point and run. It needs every point, so a metric with a gap has none."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        if not np.isfinite(means := np.nanmean(runs, axis=1)).all():
+            return
+    is_morris, none = design == "morris", np.full(len(names), np.nan)
+    kinds = {"mu*": "mu_star", "mu": "mu", "sigma": "sigma"} if is_morris else {"first order": "S1", "total": "ST"}
+    points = shares(design, len(names), size, seed)
+
+    def analyse(values: Floats, resamples: int, suffix: str = "") -> Floats:
+        from SALib.analyze import morris, sobol
+
+        cube, options = problem(len(names)), {"num_resamples": resamples, "seed": np.random.default_rng(seed)}
+        with warnings.catch_warnings(action="ignore"):  # of a metric that never varies
+            if is_morris:
+                found = morris.analyze(cube, points, values, num_levels=MORRIS_LEVELS, **options)
+            else:
+                found = sobol.analyze(cube, values, calc_second_order=False, **options) if np.ptp(values) else {}
+        return np.array([found.get(key + suffix, none) for key in kinds.values()], np.float64)
+
+    # SALib's margins are for the choice of the points. Its bootstrap takes their number for large.
+    margins = analyse(means, 1000, "_conf") * stdtrit(size - 1, 0.975) / ndtri(0.975) * np.sqrt(size / (size - 1))
+    if runs.shape[1] > 1:
+        margins = np.hypot(margins, noise(runs, lambda values: analyse(values, 2)))
+    for kind, values, reaches in zip(kinds, analyse(means, 2), margins, strict=True):
+        yield from ((kind, *each) for each in zip(names, values.tolist(), reaches.tolist(), strict=True))

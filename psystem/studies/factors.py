@@ -5,19 +5,21 @@ from __future__ import annotations
 import datetime
 import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
-from psystem.base.errors import UsageError
-from psystem.resolve.settings import spell
+from psystem.base.errors import ModelError, Source, Span, UsageError
+from psystem.resolve.dates import read_date
+from psystem.resolve.given import Frame, is_array, spell, taken_in
 
 Value = int | float | str
 MAX_POINTS = 1_000_000
 _FORMS = "write a range as 0.1..0.3, with steps as 0.1..0.3:0.05, or a list as 1,2,5"
 _NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]+)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
-_END = rf"([0-9]{{4}}-[0-9]{{2}}-[0-9]{{2}}|{_NUMBER})"
+_END = rf"([0-9]{{1,4}}[-/][0-9]{{1,2}}[-/][0-9]{{1,4}}|{_NUMBER})"
 _RANGE = re.compile(rf"\s*{_END}\s*\.\.\s*{_END}\s*(?::\s*({_NUMBER})\s*)?")
 
 
@@ -32,6 +34,7 @@ class Factor:
     high: float = 0
     step: float = 0
     dated: bool = False
+    tables: Mapping[Value, object] = field(default_factory=dict)  # the arrays and frames that values stand for
 
     @property
     def _steps(self) -> int:
@@ -71,8 +74,15 @@ def factors(vary: Mapping[str, object], fixed: Mapping[str, object]) -> list[Fac
 def _factor(name: str, given: object) -> Factor:
     if isinstance(given, tuple) and len(given) in (2, 3):
         given = "{}..{}".format(*(spell(name, end) for end in given)) + "".join(f":{step}" for step in given[2:])
-    if isinstance(given, list | range | np.ndarray):
-        texts = [spell(name, each) for each in given]
+    tables: dict[Value, object] = {}
+    if hasattr(given, "to_numpy"):
+        given = given.to_numpy()
+    if is_array(given) and not isinstance(given, tuple):
+        values = [taken_in(name, each) for each in cast("Iterable[object]", given)]
+        texts = [spell(name, each) for each in values]
+        tables = {
+            text: each for text, each in zip(texts, values, strict=True) if isinstance(each, Frame) or is_array(each)
+        }
     elif not isinstance(given, str):
         raise UsageError(f"`{name}` cannot vary over {given!r}\nhint: give (low, high), (low, high, step) or a list")
     elif found := _RANGE.fullmatch(given):
@@ -81,16 +91,18 @@ def _factor(name: str, given: object) -> Factor:
         raise UsageError(f"`{name}` cannot vary over `{given}`\nhint: {_FORMS}")
     else:
         texts = [each.strip() for each in re.split(r",(?![^(\[]*[)\]])", given)]
-    values = tuple(map(_read, texts))
-    if not all(texts) or not texts or len(set(values)) < len(values):
+    if not all(texts) or not texts or len(set(map(_read, texts))) < len(texts):
         raise UsageError(f"the list of `{name}` has an empty value, or one twice\nhint: {_FORMS}")
-    return Factor(name, ",".join(texts), values)
+    return Factor(name, ",".join(texts), tuple(map(_read, texts)), tables=tables)
 
 
 def _range(name: str, text: str, first: str, last: str, stride: str | None) -> Factor:
     dated = not re.fullmatch(_NUMBER, first)
     try:
-        low, high = (datetime.date.fromisoformat(end).toordinal() if dated else float(end) for end in (first, last))
+        ends = (Span(Source(f"<range of {name}>", end), 0, len(end)) for end in (first, last))
+        low, high = (read_date(end).toordinal() if dated else float(end.text) for end in ends)
+    except ModelError as error:
+        raise UsageError(str(error)) from None
     except ValueError:
         raise UsageError(f"`{name}` cannot vary over `{text}`\nhint: give two numbers, or two dates") from None
     step = float(stride or dated)

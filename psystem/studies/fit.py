@@ -5,10 +5,11 @@ from __future__ import annotations
 import datetime
 import logging
 import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,11 +17,13 @@ from scipy.optimize import differential_evolution
 
 from psystem.base import atomic, files
 from psystem.base.arrays import Floats, within
-from psystem.base.errors import UsageError, figure, printable
+from psystem.base.errors import ModelError, UsageError, figure, printable
 from psystem.compile.indices import Scope
 from psystem.ir.model import System
 from psystem.loading import FilePath, whole_number
-from psystem.resolve.settings import spell, value_of
+from psystem.resolve.additions import value_of
+from psystem.resolve.dates import check_day
+from psystem.resolve.given import Frame, spell, taken_in
 from psystem.results import store
 from psystem.results.record import Record
 from psystem.results.spool import unpack
@@ -52,6 +55,22 @@ class Target:
     until: int | str | datetime.date | None = None
     total: bool = False
 
+    @classmethod
+    def of(cls, data: Any, *more: Any) -> Target:
+        """The observations may also be a DataFrame, a Series with a name, or a dict of columns."""
+        if isinstance(data, pd.Series | Mapping):
+            try:
+                data = pd.DataFrame(data)
+            except ValueError as error:
+                raise UsageError(
+                    f"these observations are no table: {error}\nhint: give columns of one length"
+                ) from None
+        if not isinstance(data, str | os.PathLike) and not isinstance(data := taken_in("observations", data), Frame):
+            raise UsageError(
+                "these observations have no headings\nhint: give a file, or a DataFrame with days or dates"
+            )
+        return cls(data.path() if isinstance(data, Frame) else data, *more)
+
 
 class Fit(Study):
     """`params` are the fitted values. Its table says how well new runs with them meet the observations."""
@@ -72,6 +91,7 @@ class Fit(Study):
         notes = [f"{', '.join(self.params)}: fitted by", f"  {self._record['command']}", "", *str(self).splitlines()]
         lines = [*(printable(f"# {note}").rstrip() for note in notes), "", *self._scenario.lines(path.parent)]
         writers: dict[Path, atomic.Writer] = {path: lambda stream: stream.write("\n".join(lines) + "\n")}
+        writers |= self._scenario.tables(path.parent)
         if picture:
             writers[picture] = lambda stream: write(self.plot(), stream.buffer, picture.suffix)
         atomic.write_all(writers)
@@ -148,18 +168,23 @@ class Fitter:
         self._budget = (
             max(2, len(vary)) * _BUDGET if budget is None else whole_number("the budget", budget, 2 * self._size)
         )
-        check_factors(model, request.setup, self._factors)
+        self.job = job = Job(model, replace(request, is_open_ended=True))
         Scenario(model, request.setup)  # refuses now what could not be saved
-        self.job = job = Job(model, request)
         if not files.is_file(data := Path(target.data)):
             raise UsageError(f"there is no file `{data}`\nhint: give a table of observations")
         job.inputs.append(data)
-        self._observed = self._within_the_run(read_observations(data, job.plan, target.match, total=target.total))
+        end = math.inf if job.last_day is None else job.steps // job.plan.steps_per_row
+        self._observed, self.account = read_observations(data, job.plan, target.match, end, total=target.total)
         last = max(int(each.times[-1]) for each in self._observed)
-        self._until = last if target.until is None else min(last, self._time(target.until))
+        self._until, self._warnings = last if target.until is None else self._time(target.until), []
+        if self._until > last:
+            self._until = last
+            self._warnings.append(f"{target.until} is after the last observation, so none is left out of the fit")
         if self._until < min(each.times[0] for each in self._observed):
             raise UsageError(f"there is no observation up to {target.until}\nhint: fit up to a later {model.time_unit}")
         job.order = replace(self._order(last), series=tuple(dict.fromkeys(e.observable.name for e in self._observed)))
+        job.prepare(request.setup)
+        check_factors(job, self._factors)
         words = [word for each in self._factors for word in ("--vary", f"{each.name}={each.text}")]
         words += [word for pair in target.match.items() for word in ("--match", "=".join(pair))] + [
             "--total"
@@ -176,20 +201,13 @@ class Fitter:
     def __len__(self) -> int:
         return self._budget
 
-    def _within_the_run(self, observed: Sequence[Observed]) -> list[Observed]:
-        order = self.job.order
-        end = math.inf if order.days is None and order.steps is None else self.job.steps // self.job.plan.steps_per_row
-        cut = [
-            replace(each, times=each.times[each.times <= end], values=each.values[each.times <= end])
-            for each in observed
-        ]
-        if kept := [each for each in cut if len(each.times)]:
-            return kept
-        raise UsageError("the run ends before the first observation\nhint: run for longer")
-
     def _time(self, until: object) -> int:
-        values = self.job.plan.values
-        return math.floor(min(2**62, values.evaluate(value_of("until", until, self.job.plan.system), Scope()).item()))
+        formula = value_of("until", until, self.job.plan.system)
+        try:
+            check_day(formula.span)
+        except ModelError as error:
+            raise UsageError(str(error)) from None
+        return math.floor(min(2**62, self.job.plan.values.evaluate(formula, Scope()).item()))
 
     def _order(self, last: int) -> Order:
         is_daily = self.job.model.steps_per_day is not None
@@ -262,7 +280,13 @@ class Fitter:
         for factor in (each for each, share in zip(self._factors, found.x, strict=True) if not 0.01 < share < 0.99):
             log.info("`%s` ended at the edge of its range. A wider one may fit better.", factor.name)
         fitted = {factor.name: value for factor, value in zip(self._factors, best, strict=True)}
-        record = self._record | {"fitted": fitted, "loss": float(found.fun), "evaluations": len(self._losses)}
+        record = self._record | {
+            "observations": str(self.account),
+            "warnings": self._warnings,
+            "fitted": fitted,
+            "loss": float(found.fun),
+            "evaluations": len(self._losses),
+        }
         record |= {"checking_runs": checking.runs, "reported": list(dict.fromkeys(e.column for e in self._observed))}
         scenario = Scenario(job.model, at_point(job.request.setup, self._factors, best))
         return Fit(record, list(zip(self._observed, courses, strict=True)), scenario, job.inputs)

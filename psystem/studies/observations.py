@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
 
 from psystem.base.arrays import Array, Floats, Ints
-from psystem.base.errors import ModelError, UsageError, listing, suggest
+from psystem.base.errors import ModelError, UsageError, counted, listing, suggest, warning
 from psystem.compile import tables
+from psystem.compile.indices import Index
 from psystem.compile.keyed import is_above, key_column, members_across, position
 from psystem.compile.plan import Plan
 from psystem.results.observables import Observable, describe
-from psystem.sheets.cells import dates
+from psystem.sheets.account import Account
+from psystem.sheets.cells import numbers
+from psystem.sheets.dates import dates
 from psystem.sheets.sheet import Sheet
 
 
@@ -27,23 +31,28 @@ class Observed:
     label: str
     observable: Observable
     cell: int
-    environments: list[int]
+    environments: list[int] | None  # None for the whole system
     times: Ints
     values: Floats
 
     def course(self, series: Mapping[str, Array]) -> Floats:
         """The model's side, by run and time."""
-        course = self.observable.course(series[self.observable.name][:, :, self.environments])
+        if self.environments is None:
+            course = self.observable.course(series)
+        else:
+            course = self.observable.of_some(series[self.observable.name][:, :, self.environments])
         return np.asarray(course.reshape(*course.shape[:2], -1)[..., self.cell], np.float64)
 
 
-def read_observations(path: Path, plan: Plan, match: Mapping[str, str], *, total: bool) -> list[Observed]:
-    """`match` gives the file's column for an observable. Without it, columns go by their names."""
+def read_observations(
+    path: Path, plan: Plan, match: Mapping[str, str], last: float, *, total: bool
+) -> tuple[list[Observed], Account]:
+    """`match` gives the file's column for an observable. Without it, columns go by their names. `last` is a time."""
     cells = {name: (each, at) for each in describe(plan).values() for at, name in enumerate(each.columns)}
     for name in (name for name in match if name not in cells):
         hint = suggest(name, cells, f"the observables are {listing(cells, 40)}")
         raise UsageError(f"there is no observable `{name}`\nhint: {hint}")
-    sheet = Sheet.read(path, tables.expected_by(plan.system, *(match.values() or cells)))
+    sheet = Sheet.read(path, tables.expected_by(plan.system, plan.findings, [*(match.values() or cells)]))
     sheet = _in_long_form(sheet, plan, *match.values()) if len(match) == 1 else sheet
     columns = {name: sheet.column(heading) for name, heading in match.items()}
     if not (columns := columns or {name: at for name in cells if (at := sheet.find(name)) is not None}):
@@ -54,7 +63,12 @@ def read_observations(path: Path, plan: Plan, match: Mapping[str, str], *, total
     place = sheet.find("environment")
     place = key_column(sheet, places.name, places, [clock, *columns.values()]) if place is None else place
     keys = [at for at in (clock, place, sheet.find("run")) if at is not None]
-    groups = _groups(sheet, plan, clock, place if len(places) > 1 else None, keys)
+    if place is None and len(places) > 1:
+        _check_whole(sheet, places, [*keys, *columns.values()])
+    groups = _groups(sheet, plan, clock, place if len(places) > 1 else None, keys, last)
+    if not groups:
+        raise UsageError("no observation falls within the run\nhint: check `start`, or run for longer")
+    sheet.note([*keys, *columns.values()], len({sheet.lines[row] for rows in groups.values() for row in rows}))
     found: list[Observed] = []
     for name, column in columns.items():
         means: dict[int | None, dict[int, float]] = defaultdict(dict)
@@ -71,7 +85,23 @@ def read_observations(path: Path, plan: Plan, match: Mapping[str, str], *, total
                 raise ModelError("missing-row", sheet.span(0, column), "no time has a value in every place", hint)
             course = np.array(sorted(series)), np.array([series[time] for time in sorted(series)])
             found.append(Observed(name, name + label, *cells[name], environments, *course))
-    return found
+    return found, sheet.account
+
+
+def _check_whole(sheet: Sheet, places: Index, used: Collection[int]) -> None:
+    """A table without a column of environments is of the whole system, unless a column names some of them."""
+    sheet.account.remarks = [*sheet.account.remarks, "for the whole system"]
+    for at in (at for at in range(len(sheet.header)) if at not in used):
+        texts = set(sheet.texts(at)) - {""}
+        named = sorted(text for text in texts if places.find(text) is not None)
+        if named and (not all(map(numbers, texts)) or len(texts) == 1):
+            message = f"the observations are taken for the whole system, although `{named[0]}` names an environment"
+            sheet.account.doubt(
+                sheet.span(0, at), message, "if this column says where they were made, head it `environment`"
+            )
+        elif len(texts) == 1 and not numbers(text := texts.pop()) and get_close_matches(text, places.by_text, 1, 0.8):
+            message = f"the observations are taken for the whole system, because `{text}` names no environment"
+            sheet.account.doubt(sheet.span(0, at), message, suggest(text, places.by_text, ""))
 
 
 def _in_long_form(sheet: Sheet, plan: Plan, heading: str) -> Sheet:
@@ -85,30 +115,44 @@ def _in_long_form(sheet: Sheet, plan: Plan, heading: str) -> Sheet:
 
 
 def _groups(
-    sheet: Sheet, plan: Plan, clock: int, place: int | None, keys: list[int]
+    sheet: Sheet, plan: Plan, clock: int, place: int | None, keys: list[int], last: float
 ) -> dict[tuple[int | None, int], list[int]]:
     """By environment and time, a row for each run."""
     rows: dict[tuple[int | None, int, str], list[int]] = defaultdict(list)
     run, places = sheet.find("run"), plan.environments
+    outside: dict[str, list[int]] = {"before the start": [], "after the end": []}
     for row, texts in enumerate(sheet.rows[1:], 1):
         is_whole = place is not None and places.find(texts[place]) is None and is_above(sheet, row, place)
-        if not is_above(sheet, row, clock) and (time := tables.time_at(sheet, row, clock, plan.system)) >= 0:
+        if is_above(sheet, row, clock):
+            sheet.leave_out([row], "a total")
+        elif not 0 <= (time := tables.time_at(sheet, row, clock, plan.system)) <= last:
+            outside["before the start" if time < 0 else "after the end"].append(row)
+        else:
             where = None if place is None or is_whole else position(sheet, row, place, places)
             rows[where, time, "" if run is None else texts[run]].append(row)
+    for reason, listed in outside.items():
+        sheet.leave_out(listed, reason)
+    if listed := outside["before the start"]:
+        message = (
+            f"{counted(len(listed), 'observation')} from before the start of the run, such as this, cannot be fitted"
+        )
+        plan.findings.add(warning("outside-run", sheet.span(listed[0], clock), message, "check the dates, and `start`"))
     groups: dict[tuple[int | None, int], list[int]] = defaultdict(list)
     has_parts = any(where is not None for where, *_ in rows)
     for (where, time, _), same in rows.items():
         if where is not None or not has_parts:
             groups[where, time].append(tables.one_of(sheet, same, keys, "two rows are of the same time"))
+        else:
+            sheet.leave_out(same, "a total")
     return groups
 
 
 def _series(
     means: Mapping[int | None, dict[int, float]], plan: Plan, observable: Observable, *, total: bool
-) -> Iterator[tuple[str, list[int], dict[int, float]]]:
+) -> Iterator[tuple[str, list[int] | None, dict[int, float]]]:
     places = sorted(where for where in means if where is not None)
     if not places:
-        yield "", list(range(len(plan.environments))), means[None]
+        yield "", None, means[None]
     elif total:
         times = set.intersection(*(set(each) for each in means.values()))
         combine = np.sum if observable.additive else np.mean

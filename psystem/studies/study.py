@@ -13,7 +13,7 @@ from psystem.base.errors import UsageError, listing, suggest
 from psystem.figures import html
 from psystem.ir.model import System
 from psystem.loading import Setup, set_up
-from psystem.resolve.settings import metric_names
+from psystem.resolve.additions import metric_names
 from psystem.results.record import Record
 from psystem.results.result import Stored
 from psystem.results.summary import Rows

@@ -15,14 +15,15 @@ import pandas as pd
 from psystem.base.errors import UsageError, counted, figure
 from psystem.figures import html
 from psystem.ir.model import System
-from psystem.loading import FilePath, Setup, set_up
+from psystem.loading import FilePath, Setup
 from psystem.results import store
 from psystem.results.spool import unpack
+from psystem.results.summary import of_runs
 from psystem.studies.designs import check_design, points_of
 from psystem.studies.effects import Surface, sensitivity
 from psystem.studies.factors import Factor, Value, factors
 from psystem.studies.study import Display, Study, measured
-from psystem.work.ensemble import in_a_line
+from psystem.work.ensemble import gaps, in_a_line
 from psystem.work.job import MAX_RUNS, Job, Request
 
 if TYPE_CHECKING:
@@ -43,16 +44,18 @@ class Sweep(Study):
 
     def effects(self) -> pd.DataFrame:
         """For each metric, the terms of its response surface or its indices of sensitivity, with their 95% margins."""
-        about, rows = self._record, []
+        return self._effects.copy()
+
+    @cached_property
+    def _effects(self) -> pd.DataFrame:
+        about, rows = self._record, list[tuple[object, ...]]()
         for metric in self.metrics:
+            runs, found = self._table.pivot(index="point", columns="run", values=metric).to_numpy(float), None
             if about["design"] in _SENSITIVITY:
-                values = self._means[metric].to_numpy(float)
-                rows += [
-                    (metric, *e)
-                    for e in sensitivity(about["design"], self.parameters, about["size"], about["seed"], values)
-                ]
+                found = sensitivity(about["design"], self.parameters, about["size"], about["seed"], runs)
             elif surface := self._surface(metric):
-                rows += [(metric, *effect) for effect in surface.effects(self.parameters)]
+                found = surface.effects(self.parameters, runs, is_sampled=about["design"] == "lhs")
+            rows += [(metric, *effect) for effect in found or ()]
         return pd.DataFrame(rows, columns=["metric", "kind", "term", "value", "margin"])
 
     def to_xarray(self) -> Dataset:
@@ -91,10 +94,13 @@ class Sweep(Study):
         runs, design = self._record["runs"], self._record["design"]
         if design not in _SENSITIVITY:
             rows = [[*self.parameters, *self.metrics]]
-            for point, *each in zip(
-                *(t[:_MAX_SHOWN].values for t in (self._points.astype(object), self._means, self._spreads)), strict=True
-            ):
-                cells = (figure(mean) + f" ± {figure(sd)}" * (runs > 1) for mean, sd in zip(*each, strict=True))
+            counts = self._table.groupby("point")[list(self.metrics)].count()
+            tables = self._points.astype(object), self._means, self._spreads, counts
+            for point, *each in zip(*(table[:_MAX_SHOWN].values for table in tables), strict=True):
+                cells = (
+                    figure(m) + f" ± {figure(sd)}" * (runs > 1) + of_runs(n, runs)
+                    for m, sd, n in zip(*each, strict=True)
+                )
                 rows.append([*(f"{value:.7g}" if isinstance(value, float) else str(value) for value in point), *cells])
             some = f"The first {_MAX_SHOWN} of " * (len(self._points) > _MAX_SHOWN) + counted(
                 len(self._points), "point"
@@ -108,7 +114,12 @@ class Sweep(Study):
             caption = "Response surfaces, with each parameter scaled from -1 to 1"
             caption = f"{design.capitalize()}'s indices of sensitivity" if design in _SENSITIVITY else caption
             rows = [["", "term", *map(str, wide)], *map(list, wide.reset_index().to_numpy())]
-            yield Display(f"{caption}, and 95% margins", rows, 2)
+            alone = (
+                ", and 95% margins that leave out the noise of the one run"
+                if design in _SENSITIVITY
+                else ". Margins need two runs"
+            )
+            yield Display(caption + (", and 95% margins" if runs > 1 else alone), rows, 2)
         elif design in _SENSITIVITY:
             yield Display("There are no indices, because they need a value at every point.", [])
 
@@ -147,14 +158,16 @@ class Sweep(Study):
 
 
 def at_point(setup: Setup, varied: Sequence[Factor], point: Sequence[Value]) -> Setup:
-    return replace(setup, params={**setup.params, **{f.name: value for f, value in zip(varied, point, strict=True)}})
+    values = {factor.name: factor.tables.get(value, value) for factor, value in zip(varied, point, strict=True)}
+    return replace(setup, params={**setup.params, **values})
 
 
-def check_factors(model: System, setup: Setup, varied: Sequence[Factor]) -> None:
-    """Finds a wrong name or value before any run is made."""
+def check_factors(job: Job, varied: Sequence[Factor]) -> None:
+    """Finds a wrong name or value, and the files that will be read, before any run is made."""
     for factor in varied:
-        for value in factor.values[:1000] or [factor.at(0)]:
-            set_up(model, at_point(setup, [factor], [value]))
+        texts = [value for value in factor.values if isinstance(value, str)]
+        for value in texts or factor.values[:1] or (factor.at(0), factor.at(1)):
+            job.consider(at_point(job.request.setup, [factor], [value]))
 
 
 class Sweeper:
@@ -166,8 +179,8 @@ class Sweeper:
         self._setup, self._metrics = measured(model, request.setup)
         for name in {"point", "run", *vary} & {*self._metrics} | {"point", "run"} & {*vary}:
             raise UsageError(f"the sweep would have two columns `{name}`\nhint: rename the metric or the parameter")
-        check_factors(model, self._setup, self._factors)
         self.job = job = Job(model, replace(request, setup=self._setup))
+        check_factors(job, self._factors)
         self._points = points_of(design, self._factors, size, job.order.seed)
         if len(self) * job.order.runs > MAX_RUNS:
             raise UsageError(f"this makes over {MAX_RUNS:,} runs, which is the limit\nhint: ask for fewer")
@@ -201,4 +214,13 @@ class Sweeper:
             is_text = any(isinstance(value, str) for value in column)
             table[factor.name] = np.array(column, str if is_text else None)[point]
         table |= dict(zip(self._metrics, values.reshape(len(point), -1).T, strict=True))
-        return Sweep(self._record | {"failed": failed}, pd.DataFrame(table), job.inputs)
+        is_made = np.ones((len(self), runs), np.bool_)
+        for at, each in failures.items():
+            is_made[at, np.array(list(each)) - 1] = False
+        told = list(gaps(self._metrics, values[is_made]))
+        if (design := self._details["design"]) in _SENSITIVITY:
+            lacking = np.array(self._metrics)[(np.isnan(values).all(axis=1) | np.isinf(values).any(axis=1)).any(axis=0)]
+            told += [
+                f"the metric `{name}` has no {design} indices, which need a value at every point" for name in lacking
+            ]
+        return Sweep(self._record | {"failed": failed, "warnings": told}, pd.DataFrame(table), job.inputs)

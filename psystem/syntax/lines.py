@@ -14,7 +14,7 @@ _PAIRS = {"(": ")", "[": "]", "{": "}"}
 _STRING_OR_COMMENT = re.compile(r'"[^"\n]*"|#[^\n]*')
 # A membrane's end is one piece, so that its charge is not taken for an operator that ends the line.
 _PIECES = re.compile(r'"[^"\n]*"|\]_\w+\^[+-]|[()\[\]{}]|[-+*/%^,=<>@:→≤≥≠](?=[^\S\n]*\n)|\n\s*')
-_GOES_ON = re.compile(r"(where|then|near|meets|with|every|highest|off|and|or|if|else)\s|@|->|→|\+")
+_GOES_ON = re.compile(r"(where|then|near|meets|with|every|highest|off|and|or|if|else|combined\s+by)\s|@|->|→|\+")
 _INDIVIDUAL = re.compile(r"[ \t]*individual[ \t]")
 _ATTRIBUTE = re.compile(r"\w+['″‴]*[ \t]*:(?!.*(->|→))")
 _NEW_STATEMENT = re.compile(

@@ -2,34 +2,39 @@
 
 from __future__ import annotations
 
+import io
+import sys
 import zlib
 from functools import cache
-from typing import Literal
+from typing import Literal, get_args
 
+import lark
 from lark import Lark, Token, Tree, UnexpectedInput
 
+from psystem.base.cache import load, store
 from psystem.base.errors import ModelError, Source, Span
 from psystem.base.files import GRAMMAR, cache_folder
 from psystem.syntax.lines import MAX_NESTING, statements
 from psystem.syntax.mistakes import explain
 from psystem.syntax.tree import Node
 
-Start = Literal["model", "settings", "value"]
+Start = Literal["model", "settings", "value", "formula", "indexed"]
 
 
 @cache
 def _parser() -> Lark:
-    return cached_parser("pdp", ["model", "settings", "value"])
+    return cached_parser("pdp", list(get_args(Start)))
 
 
 def cached_parser(language: str, starts: list[str]) -> Lark:
-    """Lark checks that its tables are whole, and of this grammar and version."""
     grammar = (GRAMMAR / f"{language}.lark").read_text(encoding="utf-8")
-    tables = str(cache_folder() / f"{language}-{zlib.crc32(grammar.encode()):08x}.lark")
-    try:
-        return Lark(grammar, parser="lalr", start=starts, propagate_positions=True, cache=tables)
-    except OSError:  # the disk is full
-        return Lark(grammar, parser="lalr", start=starts, propagate_positions=True)
+    key = zlib.crc32(repr((grammar, starts, lark.__version__, sys.version_info[:2])).encode())
+    if tables := load(path := cache_folder() / f"{language}-{key:08x}.lark"):
+        return Lark.load(io.BytesIO(tables))
+    parser = Lark(grammar, parser="lalr", start=starts, propagate_positions=True)
+    parser.save(saved := io.BytesIO())
+    store(path, saved.getvalue())
+    return parser
 
 
 def parse(source: Source, start: Start) -> Node:

@@ -24,10 +24,18 @@ def check_target(target: Path, *, force: bool) -> None:
         raise UsageError(f"cannot write {target}: it is not a folder\nhint: choose another name")
     if not target.absolute().parent.is_dir():
         raise UsageError(f"cannot write {target}: there is no folder {target.parent}\nhint: choose another path")
-    if not force and target.exists() and (tables := _sums(target)):
-        listed = (target / _SUMS).read_text(encoding="utf-8", errors="replace") if files.is_file(target / _SUMS) else ""
-        if not set(tables) <= set(listed.splitlines()):
-            raise UsageError(f"{target} has tables that are new or edited\nhint: choose another folder, or force it")
+    if not force and target.exists() and not set(_sums(target)) <= _listed(target):
+        raise UsageError(f"{target} has tables that are new or edited\nhint: choose another folder, or force it")
+
+
+def is_intact(folder: Path) -> bool:
+    """Whether a folder has just the tables that were written to it."""
+    return set(_sums(folder)) == _listed(folder) != set()
+
+
+def _listed(folder: Path) -> set[str]:
+    path = folder / _SUMS
+    return set(path.read_text(encoding="utf-8", errors="replace").splitlines()) if files.is_file(path) else set()
 
 
 def _sums(folder: Path) -> list[str]:

@@ -7,6 +7,8 @@ import json
 import logging
 import re
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +18,8 @@ from psystem.base.errors import ModelError, Span, UsageError, counted
 from psystem.base.version import VERSION
 from psystem.results.spool import Part, pack, unpack
 
-FORMAT, FORMAT_VERSION = "psystem-checkpoint", 1
-MANIFEST = "checkpoint.json"
+FORMAT, FORMAT_VERSION = "psystem-checkpoint", 2
+MANIFEST, _LOCK = "checkpoint.json", ".lock"
 _NAME = re.compile(r"([0-9a-f]{16})-([0-9]+)-([0-9]+)\.(runs|state)")
 _SEAL = 32  # bytes
 _PAUSE = 1.0  # the fewest seconds between two snapshots
@@ -36,6 +38,7 @@ class Checkpoint:
         self.folder, self._digest, self._next = folder, "", 0.0
         self._finished: dict[str, dict[int, range]] = {}  # by case and first run
         self._job: dict[str, Any] | None = None
+        self.version = FORMAT_VERSION
         if files.is_file(folder / MANIFEST):
             self._job = self._read_manifest()
         elif folder.exists() and not folder.is_dir():
@@ -57,16 +60,34 @@ class Checkpoint:
                 message = f"this checkpoint is of version {manifest['format_version']}, from a later psystem"
                 raise ModelError("bad-file", Span.of_file(path), message, "upgrade psystem")
             if manifest["format"] == FORMAT and manifest["job_sha256"] == _digest(manifest["job"]):
+                self.version = manifest["format_version"]
                 return dict(manifest["job"])
         except (ValueError, KeyError, TypeError, RecursionError):
             raise self._damaged(path, "it is not the JSON that was written") from None
         raise self._damaged(path, "its contents do not match their hash")
 
-    def begin(self, job: dict[str, Any]) -> None:
-        """Starts the checkpoint of this job, or else checks that it is this job's, and whole."""
+    @contextmanager
+    def open(self, job: dict[str, Any], earlier_model: str) -> Iterator[None]:
+        """Starts the checkpoint of this job, or else checks that it is this job's, and whole. No other may use it.
+
+        `earlier_model` is the hash that the job's model had in version 1.
+        """
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with atomic.locked(self.folder / _LOCK) as is_ours:
+            if not is_ours:
+                raise UsageError(
+                    f"another command is using the checkpoint {self.folder}\nhint: wait, or name a new folder"
+                )
+            if files.is_file(self.folder / MANIFEST):  # which another command may have written since
+                self._job = self._read_manifest()
+            if self.version == 1 and self._job and self._job["model_sha256"] == earlier_model:
+                job = job | {"model_sha256": earlier_model}
+            self._begin(job)
+            yield
+
+    def _begin(self, job: dict[str, Any]) -> None:
         job, self._next = json.loads(json.dumps(job)), time.monotonic() + _PAUSE
         if self._job is None:
-            self.folder.mkdir(parents=True, exist_ok=True)
             manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "psystem_version": VERSION}
             text = json.dumps(manifest | {"job": job, "job_sha256": _digest(job)}, indent=2)
             atomic.write_all({self.folder / MANIFEST: lambda stream: stream.write(text + "\n")})
@@ -116,8 +137,7 @@ class Checkpoint:
         return digest.digest()
 
     def _write(self, name: str, contents: bytes) -> None:
-        pieces = contents, self._seal(name, contents)
-        atomic.write_all({self.folder / name: lambda stream: stream.buffer.writelines(pieces)}, tidy=False)
+        atomic.write_bytes(self.folder / name, contents, self._seal(name, contents))
 
     def _read(self, name: str) -> bytes:
         sealed = (self.folder / name).read_bytes()

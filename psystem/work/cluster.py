@@ -117,5 +117,5 @@ def perform(version: str, base: bytes, pickled: bytes, tables: list[tuple[str, s
 def _unpacked(path: Path, contents: bytes) -> Path:
     if not files.is_file(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        atomic.write_all({path: lambda stream: stream.buffer.write(contents)})
+        atomic.write_bytes(path, contents)
     return path

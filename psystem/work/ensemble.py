@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -35,12 +35,10 @@ def run(job: Job, *, final: bool, individuals: bool | int, events: bool | Sequen
     return Result(about | outcome(job, spool, failed), spool, tables, job.inputs)
 
 
-def run_each(job: Job, setups: Mapping[str, Setup], about: Record) -> dict[str, Result | Failure]:
+def run_each(
+    job: Job, setups: Mapping[str, Setup], records: Sequence[Record], about: Record
+) -> dict[str, Result | Failure]:
     """For each name a result, or else the failure of all its runs."""
-    records = []
-    for setup in setups.values():
-        job.prepare(setup)
-        records.append(job.record(setup, "run"))
     spools = [Spool(job.request.scratch) for _ in setups]
     with job.working(len(setups) * job.order.runs, about, scenarios=list(setups)):
         failures = job.perform(list(setups.values()), lambda case, runs, packed: spools[case].add(runs[0], packed))
@@ -60,12 +58,25 @@ def metrics_of(spool: Spool) -> Floats:
 
 def outcome(job: Job, spool: Spool, failed: Mapping[int, Failure]) -> Record:
     """What the runs add to a record."""
+    by_run = metrics_of(spool)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of one run, or of undefined values
         metrics = {
-            name: {"mean": finite(np.nanmean(values)), "sd": finite(np.nanstd(values, ddof=1))}
-            for name, values in zip(job.plan.system.metrics, metrics_of(spool).T, strict=True)
+            name: {
+                "mean": finite(np.nanmean(values)),
+                "sd": finite(np.nanstd(values, ddof=1)),
+                "runs": int((values == values).sum()),
+            }
+            for name, values in zip(job.plan.system.metrics, by_run.T, strict=True)
         }
-    return {"metrics": metrics, "failed": [{"run": run, "error": in_a_line(error)} for run, error in failed.items()]}
+    told = [{"run": run, "error": in_a_line(error)} for run, error in failed.items()]
+    return {"metrics": metrics, "failed": told, "warnings": list(gaps(list(metrics), by_run))}
+
+
+def gaps(names: Sequence[str], values: Floats) -> Iterator[str]:
+    """`values` are by run and metric. A metric that no run has shows as an empty cell, and needs no word."""
+    for name, missing in zip(names, np.isnan(values).sum(axis=0).tolist(), strict=True):
+        if 0 < missing < len(values):
+            yield f"the metric `{name}` has no value in {missing:,} of {len(values):,} runs, which its means leave out"
 
 
 def in_a_line(error: Failure) -> str:

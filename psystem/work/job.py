@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import hashlib
 import json
+import logging
 import os
 import secrets
 import shlex
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
 from psystem.base import files
-from psystem.base.errors import UsageError
+from psystem.base.errors import Findings, ModelError, UsageError
 from psystem.base.machine import cores
+from psystem.compile.caveats import caveats, check_dates
 from psystem.compile.paths import locate_all
 from psystem.compile.plan import Plan
 from psystem.compile.values import Values
@@ -23,8 +25,9 @@ from psystem.engine.simulate import batch_size
 from psystem.ir.dependence import Dependence
 from psystem.ir.model import System
 from psystem.loading import FilePath, Setup, set_up, whole_number
-from psystem.resolve.settings import spell
+from psystem.resolve.given import Inline, spell
 from psystem.results.record import Record, record
+from psystem.work import migration
 from psystem.work.checkpoint import Checkpoint
 from psystem.work.pools import Alone, Pool, Processes
 from psystem.work.task import Bench, Case, Failure, Order, Progress, Task, is_hopeless
@@ -47,6 +50,7 @@ class Request:
     checkpoint: FilePath | None = None
     progress: Progress | None = None
     scratch: Path | None = None
+    is_open_ended: bool = False  # whether something else decides the length, if neither days nor steps do
 
 
 class Job:
@@ -71,21 +75,32 @@ class Job:
         )
         self._sha256 = cache(files.sha256)
         self._bench = Bench(set_up(model, request.setup), self._checkpoint)
-        self.plan = self._bench.prepare(Case(self._key(request.setup)))
-        self.steps = self.order.length(self.plan)
-        self.findings = list(self.plan.findings)
-        self.inputs = self._inputs(request.setup)
+        self._origins: dict[str, str] = {}  # of the case that has each key of the checkpoint
+        self._salt: list[str] = []  # keeps the keys apart from those of runs that must be made again
+        self.findings, self.inputs = Findings(), list[Path]()
+        self.steps = self.order.length(self.prepare(request.setup))
         self._pool: Pool = Alone(self._bench)
         self._done = self._total = 0
 
-    def _inputs(self, setup: Setup) -> list[Path]:
-        return [path for path in (*self.plan.inputs, Path(setup.scenario or "")) if files.is_file(path)]
-
     def prepare(self, setup: Setup) -> Plan:
-        """Compiles another case here, which finds its faults before any run is made."""
-        self.plan = self._bench.prepare(self._case(setup))
-        self.inputs += self._inputs(setup)
-        return self.plan
+        """Compiles a case here, which finds its faults before any run is made."""
+        self.plan = plan = self._bench.prepare(self._case(setup))
+        self.inputs += [path for path in (*plan.inputs, Path(setup.scenario or "")) if files.is_file(path)]
+        self.findings.add(*plan.findings, *caveats(plan.values, self.last_day))
+        return plan
+
+    @property
+    def last_day(self) -> int | None:
+        if self.request.is_open_ended and self.order.days is None and self.order.steps is None:
+            return None
+        return -(-self.order.length(self.plan) // self.plan.steps_per_row)
+
+    def consider(self, setup: Setup) -> None:
+        """Notes the files and the dates of a case, without compiling it."""
+        system = set_up(self.model, setup)
+        self.findings.add(*check_dates(system, self.last_day))
+        with suppress(ModelError):  # its runs will say so
+            self.inputs += set(_locate(system).values()).difference(self.inputs)
 
     def record(self, setup: Setup, *command: str) -> Record:
         """That of `plan`, which must be this setup's. `command` is the command's name, and then its own words."""
@@ -110,19 +125,30 @@ class Job:
         request, self._done, self._total = self.request, 0, runs
         if runs > MAX_RUNS:
             raise UsageError(f"this makes {runs:,} runs, and the limit is {MAX_RUNS:,}\nhint: ask for fewer")
-        if self._checkpoint:
-            keys = "model_sha256", "tables", "scenario", "parameters", "selection", "rounds", "steps"
-            job = {"command": about["command"].split()[1], **{key: about[key] for key in keys}, **asdict(self.order)}
-            job |= {"scenario_sha256": self._of_file(request.setup.scenario)}
-            self._checkpoint.begin(job | {"observe": request.setup.observe, "metrics": request.setup.metrics} | details)
-        if request.scheduler:
-            from psystem.work.cluster import Cluster
+        with ExitStack() as stack:
+            if self._checkpoint:
+                keys = "model_sha256", "tables", "scenario", "parameters", "selection", "rounds", "steps"
+                job = {
+                    "command": about["command"].split()[1],
+                    **{key: about[key] for key in keys},
+                    **asdict(self.order),
+                }
+                job |= {"scenario_sha256": self._of_file(request.setup.scenario)}
+                job |= {"observe": request.setup.observe, "metrics": request.setup.metrics} | details
+                stack.enter_context(self._checkpoint.open(job, migration.earlier_hash(self.plan)))
+                if self._checkpoint.version == 1 and (corrected := migration.correction(self.plan)):
+                    self._salt = [corrected]
+                    logging.getLogger("psystem").info(
+                        "These are made again, because psystem 0.2 corrects %s.", corrected
+                    )
+            if request.scheduler:
+                from psystem.work.cluster import Cluster
 
-            self._pool = Cluster(request.scheduler, self._bench.base)
-        elif (width := min(request.workers, runs, cores())) > 1:
-            self._pool = Processes(self._bench, width)
-        with closing(self._pool):
-            yield
+                self._pool = Cluster(request.scheduler, self._bench.base)
+            elif (width := min(request.workers, runs, cores())) > 1:
+                self._pool = Processes(self._bench, width)
+            with closing(self._pool):
+                yield
         self._progress(self._total)
 
     def perform(
@@ -135,8 +161,7 @@ class Job:
                 if self._checkpoint:
                     self._checkpoint.save_part(task.case.key, runs, packed)
                 receive(task.number, runs, packed)
-            known = {(each.code, str(each.span)) for each in self.findings}
-            self.findings += [each for each in outcome.findings if (each.code, str(each.span)) not in known]
+            self.findings.add(*outcome.findings)
             if outcome.failures:
                 failures.setdefault(task.number, {}).update(outcome.failures)
                 if len(setups) == 1 and is_hopeless(failures[0], order.runs):
@@ -174,11 +199,14 @@ class Job:
     def _case(self, setup: Setup, order: Order | None = None) -> Case:
         base = self._bench.base
         system = base if setup is self.request.setup else set_up(self.model, setup)
-        if not (order and (self._checkpoint or self.request.scheduler)):
-            return Case.between(self._key(setup), base, system)
-        located = locate_all(system, lambda: Values(system, Dependence(system)))
-        key = self._key(setup, order.seed, sorted(map(self._sha256, located.values())))
-        return Case.between(key, base, replace(system, located=located) if self.request.scheduler else system)
+        key, origin = self._key(setup), os.fspath(setup.scenario or "")
+        if order and (self._checkpoint or self.request.scheduler):
+            located = _locate(system)
+            more = order.seed, sorted(map(self._sha256, located.values())), *self._salt
+            if self._origins.setdefault(key := self._key(setup, *more), origin) != origin:  # the same, in another order
+                key = self._key(setup, *more, origin)
+            system = replace(system, located=located) if self.request.scheduler else system
+        return replace(Case.between(key, base, system), origin=origin)
 
     def _key(self, setup: Setup, *more: object) -> str:
         params = {name: spell(name, value) for name, value in setup.params.items()}
@@ -186,9 +214,18 @@ class Job:
         return hashlib.sha256(json.dumps([params, scenario, *more], sort_keys=True).encode()).hexdigest()[:16]
 
     def _of_file(self, scenario: FilePath | None) -> str | None:
-        is_file = scenario is not None and scenario not in self.model.scenarios and files.is_file(Path(scenario))
+        is_file = (
+            scenario is not None
+            and not isinstance(scenario, Inline)
+            and scenario not in self.model.scenarios
+            and files.is_file(Path(scenario))
+        )
         return self._sha256(Path(scenario or "")) if is_file else None
 
     def _progress(self, under_way: float) -> None:
         if self.request.progress:
             self.request.progress(min(1, (self._done + under_way) / self._total))
+
+
+def _locate(system: System) -> dict[tuple[str, ...], Path]:
+    return locate_all(system, lambda: Values(system, Dependence(system)))

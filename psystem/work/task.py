@@ -13,6 +13,7 @@ from psystem.base.arrays import Arrays, under, within
 from psystem.base.errors import Diagnostic, ModelError, UsageError
 from psystem.compile.plan import Plan
 from psystem.engine.simulate import Extras, Kit, Runs, batch_size, values_of_a_run
+from psystem.ir.expr import whole_name
 from psystem.ir.model import Definition, System
 from psystem.results.final import keep_final
 from psystem.results.log import Log
@@ -24,6 +25,7 @@ from psystem.work.checkpoint import Checkpoint
 DEFAULT_LENGTH = 100
 HOPELESS = 5  # if so many first runs all fail, the fault is taken to be in every run
 _GARBAGE = 100_000  # counts and blocks of dropped plans
+MAX_STEPS = 10**12
 MAX_VALUES = 250_000_000  # of all observables in one run: 2 GB
 
 Failure = ModelError | ChildProcessError
@@ -32,11 +34,15 @@ Progress = Callable[[float], None]
 
 @dataclass(frozen=True)
 class Case:
-    """How a system differs from the one that all workers have."""
+    """How a system differs from the one that all workers have.
+
+    `key` names its files in a checkpoint, and `origin` says from where its scenario looks for tables.
+    """
 
     key: str
     changed: Mapping[str, Any] = field(default_factory=dict)
     definitions: Mapping[str, Definition] = field(default_factory=dict)
+    origin: str = ""
 
     @classmethod
     def between(cls, key: str, base: System, system: System) -> Case:
@@ -68,6 +74,9 @@ class Order:
         """In steps."""
         steps = (DEFAULT_LENGTH if self.days is None else self.days) * plan.steps_per_row
         steps = steps if self.steps is None else self.steps
+        if steps > MAX_STEPS:
+            hint = "ask for fewer, or make a day shorter"
+            raise UsageError(f"a run would make {steps:,} steps, and the limit is {MAX_STEPS:,}\nhint: {hint}")
         if (size := values_of_a_run(plan, steps)) > MAX_VALUES:
             message = f"a run would record {size:,} values, and the limit is {MAX_VALUES:,}"
             raise UsageError(f"{message}\nhint: ask for fewer {plan.system.time_unit}s")
@@ -103,20 +112,20 @@ class Bench:
 
     def __init__(self, base: System, checkpoint: Checkpoint | None = None) -> None:
         self.base, self.checkpoint = base, checkpoint
-        self._key: str | None = None
+        self._key: tuple[str, str] | None = None
         self._plan: Plan | None = None
         self._kit: Kit | None = None
         self._dropped = 0
 
     def prepare(self, case: Case) -> Plan:
-        if self._plan is None or case.key != self._key:
+        if self._plan is None or (case.key, case.origin) != self._key:
             system, plan, self._plan, self._kit = case.system(self.base), self._plan, None, None
             if plan and not plan.retune(system):
                 self._dropped, plan = self._dropped + plan.initial.size + len(plan.blocks), None
                 if self._dropped > _GARBAGE:  # a plan has cycles, and the collector does not see how large arrays are
                     gc.collect()
                     self._dropped = 0
-            self._plan, self._key = plan or Plan(system), case.key
+            self._plan, self._key = plan or Plan(system), (case.key, case.origin)
         return self._plan
 
     def perform(self, task: Task, progress: Progress) -> Outcome:
@@ -153,7 +162,8 @@ class Bench:
             if checkpoint and batch.state.step < steps and checkpoint.is_due():
                 checkpoint.save_snapshot(key, runs, under("state", batch.snapshot()) | under("kept", kept))
             progress(runs[0] - task.runs[0] + len(runs) * batch.state.step / steps)
-        series = batch.recorder.series
-        kept |= {"runs": np.array(runs, np.int64), "metrics": measure(plan, describe(plan), series, len(runs))}
-        kept |= under("series", {name: series[name] for name in (series if order.series is None else order.series)})
+        series, last = batch.recorder.series, steps // plan.steps_per_row
+        kept |= {"runs": np.array(runs, np.int64), "metrics": measure(plan, describe(plan), series, len(runs), last)}
+        wanted = series if order.series is None else {*order.series, *map(whole_name, order.series)}
+        kept |= under("series", {name: values for name, values in series.items() if name in wanted})
         return kept | (keep_final(plan, batch.state) if order.final else {})

@@ -18,7 +18,7 @@ def _record(header: Pointer, number: int) -> Pointer:
 
 @helper
 def _rule(header: Pointer, record: Pointer) -> Pointer:
-    return row(header, at.RULES, at.RULE_SIZE, record[at.RULE])
+    return row(header, at.RULES, at.RULE_SIZE, max(record[at.RULE], ~record[at.RULE]))
 
 
 @helper
@@ -72,10 +72,14 @@ def arbitrate(header: Pointer, ordered: int) -> None:
     """
     count, records, order = header[at.RECORD_COUNT], header[at.RECORDS], i64(header[at.ORDER])
     heap, stock = i64(header[at.ORDER] + 8 * header[at.RECORD_ROOM]), _record(header, 0)[at.STOCK]
+    has_blanks = False
     for number in range(count):
         record = _record(header, number)
         heap[number] = number
-        i64(header[at.MATCHED])[record[at.RULE]] += 1
+        if record[at.RULE] >= 0:
+            i64(header[at.MATCHED])[record[at.RULE]] += 1
+        else:
+            has_blanks = True
         stock = stock if record[at.STOCK] == stock and record[at.NEED] > 0 else 0
     for parent in range(-1 if ordered else count // 2 - 1, -1, -1):
         _sift(records, heap, parent, count)
@@ -88,26 +92,31 @@ def arbitrate(header: Pointer, ordered: int) -> None:
             number, heap[0] = heap[0], heap[count - served - 1]
             _sift(records, heap, 0, count - served - 1)
         record = _record(header, number)
-        if (record[at.STOCK] and i64(record[at.STOCK])[0] < record[at.NEED]) or _claims(header, record, 0):
+        if record[at.STOCK] and i64(record[at.STOCK])[0] < record[at.NEED]:
+            continue
+        if _claims(header, record, at.CLAIM, 0) or _claims(header, record, at.CHOICE, 1) or record[at.RULE] < 0:
             continue
         if record[at.STOCK]:
             i64(record[at.STOCK])[0] -= record[at.NEED]
-        _claims(header, record, 1)
+        _claims(header, record, at.CLAIM, 1)
         order[winners] = number
         winners += 1
     header[at.WINNERS] = winners
+    for number in range(count if has_blanks else winners):
+        for kind in (at.CLAIM, at.CHOICE):
+            _claims(header, _record(header, number if has_blanks else order[number]), kind, -1)
 
 
 @helper
-def _claims(header: Pointer, record: Pointer, change: int) -> int:
-    """Whether the record's kind of claim lies on one of the individuals that it takes.
+def _claims(header: Pointer, record: Pointer, kind: int, change: int) -> int:
+    """Whether this kind of claim lies on one of the individuals that the record takes.
 
     A `change` of 1 then lays it on them all, and -1 lifts it.
     """
     rule, claimed = _rule(header, record), 0
-    for role in range(1 + rule[at.MEETS] if rule[at.R_SUBJECT] >= 0 and rule[at.CLAIM] >= 0 else 0):
+    for role in range(1 + rule[at.MEETS] if rule[at.R_SUBJECT] >= 0 and rule[kind] >= 0 else 0):
         species, slot = _species(header, rule[at.R_SUBJECT + role]), record[at.SUBJECT + role]
-        marks, word = i64(species[at.CLAIMS]), rule[at.CLAIM] * (species[at.ROOM] // 64 + 1) + slot // 64
+        marks, word = i64(species[at.CLAIMS]), rule[kind] * (species[at.ROOM] // 64 + 1) + slot // 64
         bit = 1 << slot % 64
         claimed |= marks[word] & bit
         if change:
@@ -150,7 +159,6 @@ def commit(header: Pointer) -> None:
                 else:
                     _remove(header, target, slot)
             if not removing:
-                _claims(header, record, -1)
                 i64(header[at.FIRED])[record[at.RULE] * header[at.ENVIRONMENTS] + record[at.ENVIRONMENT]] += 1
                 if rule[at.LOGGED]:
                     _log(header, record[at.RULE], record[at.SUBJECT], record[at.PARTNER], record[at.ENVIRONMENT])
@@ -199,7 +207,8 @@ def _set(header: Pointer, column: Pointer, slot: int, value: float, is_new: bool
     _write(column, slot, value)
     for number in range(header[at.CHAIN_COUNT] if column[at.CHAINED] else 0):
         chain = row(header, at.CHAINS, at.CHAIN_SIZE, number)
-        if data == chain[at.X] or data == chain[at.Y] or (chain[at.GATE] and data == i64(chain[at.GATE])[at.DATA]):
+        is_gate = chain[at.GATE] and data == i64(chain[at.GATE])[at.DATA]
+        if (data == chain[at.X] or data == chain[at.Y] or is_gate) and not chain[at.STALE]:
             relink(chain, slot, key_of(chain, slot))
 
 
@@ -238,6 +247,8 @@ def _admit(header: Pointer, species: Pointer) -> int:
 @helper
 def _remove(header: Pointer, number: int, slot: int) -> None:
     species = _species(header, number)
+    if read(column_of(header, species, at.HERE_COLUMN), slot) < 0:  # twice would overrun the stack of free slots
+        return
     _write(column_of(header, species, at.HERE_COLUMN), slot, -1.0)
     _write(column_of(header, species, at.ID_COLUMN), slot, 0.0)
     i32(species[at.FREE])[species[at.VACANT]] = slot

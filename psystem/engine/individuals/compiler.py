@@ -1,26 +1,22 @@
-"""Compiles generated functions. Each is a file named by its hash, so that Numba can keep its machine code on disk."""
+"""Compiles generated functions. Each is a module named by its hash, under which its machine code is kept."""
 
 from __future__ import annotations
 
 import hashlib
-import importlib.util
-import os
 import sys
-import tempfile
 from functools import cache
-from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-from psystem.base.files import cache_folder
 from psystem.engine.individuals import commit, indexes
 from psystem.engine.individuals.machine import SIGNATURE
-from psystem.engine.kernel import callback, fingerprint
+from psystem.engine.kernel import callback
 
 _PREAMBLE = """\
 import numpy as np
 from psystem.engine.individuals.machine import atomic_add, call, equal, f32, f64, i32, i64, prefetch, u8
 from psystem.engine.individuals.toolkit import cell, drawn_from, gap, length, list_marked, now, propose
-from psystem.engine.individuals.toolkit import referrers, stir, unit
+from psystem.engine.individuals.toolkit import referrers, remainder, single, snapped, stir, unit
 
 
 """
@@ -40,15 +36,7 @@ def logger() -> Any:
 def compile_unit(text: str) -> Any:
     """The result has the function's `address`, and can be called through `ctypes`."""
     text = _PREAMBLE + text
-    name = "psystem_" + hashlib.sha256((text + fingerprint()).encode()).hexdigest()[:24]
-    path = cache_folder() / f"{name}.py"
-    if not path.is_file() or path.read_bytes() != text.encode():
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as staged:
-            staged.write(text.encode())
-        os.utime(staged.name, (1e9, 1e9))  # the cache goes by the file's time, and two processes may both write it
-        Path(staged.name).replace(path)
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec and spec.loader
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return callback(module.unit_, SIGNATURE)
+    name = "psystem_" + hashlib.sha256(text.encode()).hexdigest()[:24]
+    module = sys.modules[name] = ModuleType(name)
+    exec(compile(text, name, "exec"), vars(module))  # `Source` lets no text of a model into it
+    return callback(module.unit_, SIGNATURE, is_generated=True)

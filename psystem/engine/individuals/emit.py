@@ -6,11 +6,14 @@ only compared, looked up or stored: each conversion takes several cycles.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 
-from psystem.base.errors import ModelError
+from psystem.base.errors import ModelError, Span
+from psystem.compile.doubts import out_of_bounds
 from psystem.compile.plan import Plan
 from psystem.engine.individuals import layout as at
 from psystem.engine.individuals.source import Check, Source
@@ -19,22 +22,20 @@ from psystem.ir import expr as ir
 from psystem.ir import individuals as own
 from psystem.ir.dependence import Varies
 from psystem.ir.expr import Domain, Expr
-from psystem.ir.individuals import HERE, Who
+from psystem.ir.individuals import HERE, Who, columns_read
+from psystem.resolve.sorts import Sorts
+from psystem.syntax.lines import on_one_line
 
 _COMPARISONS = {sign: sign for sign in ("<", "<=", ">", ">=", "==", "!=")}
 _FORMS = {
-    **{
-        "neg": "-{0}",
-        "abs": "abs({0})",
-        "floor": "np.floor({0})",
-        "ceil": "np.ceil({0})",
-        "round": "np.floor({0} + 0.5)",
-    },
+    **{"neg": "-{0}", "abs": "abs({0})", "single": "single({0})", "log": "np.log({0}) if {0} > 0 else np.nan"},
+    **{"floor": "np.floor(snapped({0}))", "ceil": "np.ceil(snapped({0}))", "round": "np.floor(snapped({0} + 0.5))"},
     **{name: f"np.{name}({{0}})" for name in ("sqrt", "exp", "sin", "cos")},
-    **{"log": "np.log({0}) if {0} > 0 else np.nan", "single": "np.float64(np.float32({0}))"},
-    **{"+": "{0} + {1}", "*": "{0} * {1}", "^": "{0} * {0} if {1} == 2 else {0} ** {1}", "%": "{0} % {1}"},
+    **{"+": "{0} + {1}", "*": "{0} * {1}", "^": "{0} * {0} if {1} == 2 else {0} ** {1}", "%": "remainder({0}, {1})"},
     **{"/": "{0} / {1} if {1} != 0 else np.nan", "min": "np.minimum({0}, {1})", "max": "np.maximum({0}, {1})"},
 }
+_UNDEFINED = "it divides by zero, or takes the mean of nobody or the like; treat that case apart"
+_IN_ORDER = "initial individuals are made in the order of their statements; set this in a rule, or in a later `place`"
 NO_PICK = -(2**31)
 EMPTY = {"sum": "0.0", "min": "np.inf", "max": "-np.inf", "least": "np.inf"}
 
@@ -47,6 +48,7 @@ class Emitter(ABC):
         self.several = len(plan.environments) > 1
         self.bound: dict[object, str] = {}
         self.environment = "0"
+        self.loading: own.Act | None = None  # the statement of initial individuals at hand
         self.picked: dict[own.Pick, str] = {}  # what has been drawn ahead for the individual at hand
         self._ranges: dict[str, Domain] = {}  # of the variables of the open loops
         self._personal: dict[int, tuple[Expr, bool]] = {}  # by identity: comparing long formulas is slow
@@ -67,6 +69,34 @@ class Emitter(ABC):
             f"stir(np.uint64({source.field(at.KEY)} ^ {source.argument('site', site)}), {source.field(at.STEP)})"
         )
 
+    def identity(self, species: str, slot: str) -> str:
+        """The id, less 1. That is the slot, unless a slot may have been used again."""
+        return (
+            f"np.int64({self.column(species, own.ID)}[max({slot}, 0)]) - 1"
+            if species in self.plan.schedule.mortal
+            else slot
+        )
+
+    def may_be_undefined(self, item: object) -> bool:
+        for part in ir.walk(item):
+            match part:
+                case ir.Operation(operator="/" | "%", operands=(_, divisor)):
+                    if not (isinstance(divisor, ir.Checked) or (isinstance(divisor, ir.Number) and divisor.value)):
+                        return True
+                case ir.Operation(operator="log" | "sqrt" | "^") | own.Survey(operator="min" | "max"):
+                    return True
+                case ir.Reference() if self.plan.values.dependence.of(part.name) & Varies.RUN:
+                    return True
+        return False
+
+    def doubt_undefined(self, operands: Sequence[Expr], span: Span, outcome: str) -> None:
+        sorts = Sorts(self.plan.system.species)
+        for operand in operands:
+            if not (self._is_whole(operand) or sorts.of(operand)) and self.may_be_undefined(operand):
+                text = on_one_line(operand.span).replace("{", "{{").replace("}", "}}")
+                check = Check("bad-number", span, f"`{text}` has no value in some cases, where {outcome}", _UNDEFINED)
+                self.source.doubt(f"{(value := self.value(operand))} != {value}", check)
+
     def test(self, expr: Expr) -> str:
         source = self.source
         match expr:
@@ -79,7 +109,10 @@ class Emitter(ABC):
             case ir.Operation(operator="not"):
                 return f"(not {self.test(expr.operands[0])})"
             case ir.Operation(operands=(left, right)) if expr.operator in _COMPARISONS and self._is_personal(expr):
+                outcome = f"this comparison is {'true' if expr.operator == '!=' else 'false'}"
+                self.doubt_undefined(expr.operands, expr.span, outcome)
                 return f"({self.value(left)} {_COMPARISONS[expr.operator]} {self.value(right)})"
+        self.doubt_undefined([expr], expr.span, "it counts as true")
         return f"({self.value(expr)} != 0)"
 
     def keep_if(self, conditions: Sequence[Expr]) -> None:
@@ -124,14 +157,28 @@ class Emitter(ABC):
     def _follows_the_clock(self, expr: Expr) -> bool:
         """Whether a formula is the same for all in a step, and cannot fail."""
         if isinstance(expr, ir.Operation):
-            return all(map(self._follows_the_clock, expr.operands))
+            return all(map(self._follows_the_clock, expr.operands)) and not self._tests_the_undefined(expr)
+        if isinstance(expr, own.Bounded):
+            return self._follows_the_clock(expr.value)
         return isinstance(expr, own.Step | own.Now) or not (self._is_local(expr) or self._is_personal(expr))
 
     def _is_personal(self, expr: Expr) -> bool:
         if id(expr) not in self._personal:
             found = any(isinstance(part, own.Personal) for part in ir.walk(expr)) or bool(ir.free_variables(expr))
-            self._personal[id(expr)] = expr, found
+            self._personal[id(expr)] = expr, found or self._tests_the_undefined(expr)
         return self._personal[id(expr)][1]
+
+    def _tests_the_undefined(self, expr: Expr) -> bool:
+        """Such a test is made where the rule reaches it, even if it is the same for all, so that it can warn."""
+        if isinstance(expr, ir.Choice):
+            return any(map(self._tests_the_undefined, (*chain(*expr.cases), expr.otherwise)))
+        if not isinstance(expr, ir.Operation):
+            return False
+        return (
+            any(map(self._tests_the_undefined, expr.operands))
+            if expr.operator in _FORMS
+            else self.may_be_undefined(expr)
+        )
 
     def _compute(self, expr: Expr) -> str:
         source = self.source
@@ -145,8 +192,15 @@ class Emitter(ABC):
             case own.Draw():
                 key = self.stream(expr.site)
                 for each in expr.by:
-                    key = f"stir({key}, np.int64({self.value(each)}))"
+                    species, value = Sorts(self.plan.system.species).of(each), self.value(each)
+                    key = (
+                        f"stir({key}, np.int64({self.identity(species, value) if isinstance(species, str) else value}))"
+                    )
                 return f"unit({key})"
+            case own.Bounded():
+                value, check = self.value(expr.value), Check("bad-number", expr.span, *out_of_bounds(expr))
+                source.doubt(f"{value} < 0" + f" or {value} > {expr.most}" * (expr.most < math.inf), check, value)
+                return value
             case own.Numbered():
                 return self._numbered(expr)
             case own.Read():
@@ -155,7 +209,7 @@ class Emitter(ABC):
                 _, start, end = self._part_of_list(expr)
                 return f"{end} - {start}"
             case own.Item():
-                (members, start, end), number = self._part_of_list(expr.among), self.value(expr.number)
+                (members, start, end), number = self._part_of_list(expr.among), self._snapped(expr.number)
                 there = f"1 <= {number} <= {end} - {start} and {number} == np.floor({number})"
                 return f"np.int64({members}[{start} + np.int64({number}) - 1]) if {there} else -1"
             case own.Survey():
@@ -178,10 +232,15 @@ class Emitter(ABC):
             case ir.Reference():
                 return self._lookup(expr)
             case ir.Member():
-                value, (low, high) = self.value(expr.value), self.bounds(expr.domain)
+                self.doubt_undefined([expr.value], expr.span, "it is no member")
+                value, (low, high) = self._snapped(expr.value), self.bounds(expr.domain)
                 return f"1.0 if {low} <= {value} <= {high} and {value} == np.floor({value}) else 0.0"
             case ir.Operation() if expr.operator in _FORMS:
                 first, *rest = (f"np.float64({self.value(operand)})" for operand in expr.operands)
+                if expr.operator == "%" and not self._follows_the_clock(expr.operands[0]):
+                    message = "this takes the remainder of {:g}, whose last digits are lost"
+                    check = Check("bad-number", expr.span, message, "in a rule of individuals, keep numbers below 2^53")
+                    source.doubt(f"abs({first}) > {2**53}", check, first)
                 for operand in rest:
                     first = source.let(_FORMS[expr.operator].format(first, operand))
                 return first if rest else _FORMS[expr.operator].format(first)
@@ -189,8 +248,26 @@ class Emitter(ABC):
                 return f"np.int64({self.test(expr)})"
         raise ModelError("misuse", expr.span, "this cannot depend on an individual", "observe it, and read that")
 
+    def _snapped(self, expr: Expr) -> str:
+        """A formula that stands for a whole number."""
+        value = self.value(expr)
+        is_rounded = isinstance(expr, ir.Operation) and expr.operator in ("floor", "ceil", "round")
+        if is_rounded or self._is_whole(expr) or isinstance(expr, ir.Variable):
+            return value
+        with self.source.at_the_top() if self._follows_the_clock(expr) else ExitStack():
+            return self.source.let(f"snapped(np.float64({value}))")
+
     def _get(self, expr: own.Get) -> str:
         slot = self.value(expr.of)
+        if self.loading and not isinstance(expr.of, Who | own.Read):
+            # A file may refer to those who come later. Of those, only the columns of this batch are there.
+            is_read = (expr.species, expr.name) in (
+                (read.species, name) for name, read in columns_read(self.loading).items()
+            )
+            made = self.size(expr.species) + f" + {self.source.field(at.QUOTA)}" * is_read
+            check = Check("dangling", expr.span, f"the {expr.species} with the id {{:g}} is not made yet", _IN_ORDER)
+            with self.source.block(f"if {slot} >= {made}"):
+                self.source.fail(check, f"{slot} + 1")
         if safe := self.source.recall(("somebody", expr.of)):
             slot = safe
         elif not isinstance(expr.of, Who):
@@ -224,11 +301,10 @@ class Emitter(ABC):
 
     def _numbered(self, expr: own.Numbered) -> str:
         """Ids follow the slots until an individual is removed; after that, only the first ones are found."""
-        number, ids = self.value(expr.number), self.column(expr.species, own.ID)
+        number, ids = self._snapped(expr.number), self.column(expr.species, own.ID)
         there = f"1 <= {number} <= {self.size(expr.species)} and {ids}[np.int64({number}) - 1] == {number}"
-        check = Check(
-            "dangling", expr.span, f"there is no {expr.species} with the id {{:g}} from the start", "ids count from 1"
-        )
+        hint = _IN_ORDER if self.loading else f"this finds an initial {expr.species} who is not gone; ids count from 1"
+        check = Check("dangling", expr.span, f"there is no {expr.species} with the id {{:g}}", hint)
         return f"max(0, np.int64({self.source.require(there, check, number)}) - 1)"
 
     def _choice(self, expr: ir.Choice) -> str:
@@ -249,7 +325,7 @@ class Emitter(ABC):
 
     def whole(self, expr: Expr, low: str, high: str, check: Check) -> str:
         """How far a whole number within bounds lies above `low`."""
-        source, value = self.source, self.value(expr)
+        source, value = self.source, self._snapped(expr)
         with source.at_the_top() if self._follows_the_clock(expr) else ExitStack():
             is_whole = "True" if self._is_whole(expr) else f"({value} == np.floor({value}))"
             fits = source.let(f"({low} <= {value}) & ({value} <= {high}) & {is_whole}")
@@ -294,7 +370,7 @@ class Emitter(ABC):
 
     def _extent(self, domain: Domain) -> str:
         low, high = self.bounds(domain)
-        return self.source.once(f"np.int64({high} - {low} + 1)")
+        return self.source.once(f"max(0, np.int64({high} - {low} + 1))")
 
     def _lookup(self, expr: ir.Reference) -> str:
         domains = [axis.domain for axis in self.plan.system.definitions[expr.name].axes]

@@ -55,6 +55,7 @@ class Enrolment:
     ) -> None:
         self._plan, self._herd, self._sizes, self._roll = plan, herd, sizes, plan.rolls[act.label]
         self._columns, self._ids = find_columns(plan, act), self._roll.head.find(ID)
+        self._has_zeros: set[int] = set()
         self._pools = {name: pool for (species, name), pool in pools.items() if species == herd.species.name}
         for name in self._pools.keys() & self._columns.keys():
             pool, most = self._pools[name], self._roll.length // 2 + 1  # each takes a digit and a space
@@ -85,6 +86,10 @@ class Enrolment:
     def _values(self, batch: Batch, attribute: Attribute, column: int) -> Array:
         what = f"a value of `{attribute.name}`"
         if attribute.target:
+            for row in batch.zeros(column)[:1].tolist() if column not in self._has_zeros else ():
+                self._has_zeros.add(column)
+                message = f"the id 0 is read as no {attribute.target}, because ids count from 1"
+                batch.doubt(row, column, message, "leave such cells empty; if the file counts from 0, add 1 to each id")
             return self._slots(batch, column, batch.numbers(column, empty="0"), attribute.target, least=0)
         if attribute.storage in ("state", "flag"):
             return batch.positions(column, {word: code for code, word in enumerate(attribute.words)} or _FLAGS, what)
@@ -93,13 +98,13 @@ class Enrolment:
             index = self._plan.values.index(attribute.domain)
             if index.labels or attribute.name == HERE:
                 return batch.positions(column, index.by_text, what) + (attribute.name != HERE)
-            low, high = index.values.min(initial=_LARGEST), index.values.max(initial=-_LARGEST)
+            low, high = index.values.min(initial=2**53), index.values.max(initial=-(2**53))
         values = batch.numbers(column)
         if attribute.storage == "integer":
             fits = (values >= low) & (values <= high) & (values == np.floor(values))
             batch.require(column, fits, what, f"it holds a whole number from {low:,} to {high:,}")
-        elif attribute.storage == "real":
-            batch.require(column, np.abs(values) <= np.finfo(np.float32).max, what, "a `time` holds larger numbers")
+        elif attribute.storage == "real32":
+            batch.require(column, np.abs(values) <= np.finfo(np.float32).max, what, "a `real` holds larger numbers")
         return values
 
     def _slots(

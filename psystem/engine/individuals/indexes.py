@@ -71,7 +71,10 @@ def read(column: Pointer, slot: int) -> float:
 @helper
 def key_of(chain: Pointer, slot: int) -> int:
     if chain[at.SIDE]:
-        return _grid_key(f32(chain[at.X])[slot], f32(chain[at.Y])[slot], f64(chain[at.GEOMETRY]), chain[at.SIDE])
+        is_narrow = chain[at.C_TYPE] == at.FLOAT32
+        x = np.float64(f32(chain[at.X])[slot]) if is_narrow else f64(chain[at.X])[slot]
+        y = np.float64(f32(chain[at.Y])[slot]) if is_narrow else f64(chain[at.Y])[slot]
+        return _grid_key(x, y, f64(chain[at.GEOMETRY]), chain[at.SIDE])
     return -1 if chain[at.GATE] and read(i64(chain[at.GATE]), slot) == 0 else int(i32(chain[at.X])[slot])
 
 
@@ -104,7 +107,14 @@ def _grid_key(x: float, y: float, geometry: Pointer, side: int) -> int:
 def scan(arguments: int, size: int, part: int, parts: int) -> int:
     """Lists the slots that have left their cells, each with its old and new key. Threads share it like a phase."""
     chain, first, end = i64(arguments), size * part // parts, size * (part + 1) // parts
-    x, y, keys, here = f32(chain[at.X]), f32(chain[at.Y]), i32(chain[at.KEYS]), i32(chain[at.PLACES])
+    if chain[at.C_TYPE] == at.FLOAT32:
+        return _scan(chain, f32(chain[at.X]), f32(chain[at.Y]), first, end, part)
+    return _scan(chain, f64(chain[at.X]), f64(chain[at.Y]), first, end, part)
+
+
+@helper
+def _scan(chain: Pointer, x: Pointer, y: Pointer, first: int, end: int, part: int) -> int:
+    keys, here = i32(chain[at.KEYS]), i32(chain[at.PLACES])
     geometry, side, listed = f64(chain[at.GEOMETRY]), chain[at.SIDE], 0
     left, across, bottom, up = geometry[0], geometry[1], geometry[2], geometry[3]
     moves = i32(chain[at.MOVES] + 12 * (first + 65 * part))

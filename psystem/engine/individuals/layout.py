@@ -12,6 +12,7 @@ RECORD_COUNT = 40  # threads write this one, so it has a cache line to itself
 HEADER_SIZE = 48
 
 # A record is a firing that may happen. STOCK is the address of the count that it needs, or 0.
+# A negative RULE is ~rule, for a partner with whom the draw failed: if that partner is chosen, nothing happens.
 RULE, SUBJECT, PARTNER, ENVIRONMENT, TICKET, PRIORITY, STOCK, NEED, RECORD_SIZE = range(9)
 # An event goes on, to EVENT_WIDTH, with the values that it gave its subject. They are doubles, a reference an id.
 E_STEP, E_RULE, E_ENVIRONMENT, E_SUBJECT, E_PARTNER, EVENT_SIZE = range(6)
@@ -21,8 +22,9 @@ E_STEP, E_RULE, E_ENVIRONMENT, E_SUBJECT, E_PARTNER, EVENT_SIZE = range(6)
 FUNCTION, ARGUMENTS, WORK, ORDERED, P_SPECIES, P_LOGGED, PHASE_SIZE = range(7)
 MATCH, EVALUATE = range(2)  # the two stages of a phase's function
 
-# A rule. CLAIM is the row of CLAIMS that marks whom it has taken in this phase. That or a species is -1 for none.
-R_SUBJECT, R_PARTNER, CLAIM, MEETS, FIRST, END, LOGGED, RULE_SIZE = range(8)
+# A rule. CLAIM is the row of CLAIMS that marks whom it has taken in this phase, and CHOICE the one that marks the
+# subjects whose partner has been chosen. Those or a species are -1 for none.
+R_SUBJECT, R_PARTNER, CLAIM, CHOICE, MEETS, FIRST, END, LOGGED, RULE_SIZE = range(9)
 # An operation is a code, an object and whom it concerns. SET and MAKE use up one and two of a firing's values.
 SET, NEW, MAKE, REMOVE = range(4)
 OF_SUBJECT, OF_PARTNER, OF_NEW = range(3)
@@ -40,11 +42,14 @@ TYPE, DATA, MEMBERS, RANKS, STARTS, CODES, CHAINED, REFERS, COUNTS, COLUMN_SIZE 
 FLOAT32, FLOAT64, INT32, UINT8 = range(4)
 
 # A chain links the slots that have one key: the individual that they refer to, or their cell in a grid of SIDE^2.
-# REFERENCE and GATE are the addresses of columns' rows. A slot whose gate is 0 is left out.
-C_SPECIES, HEADS, NODES, KEYS, X, Y, SIDE, GEOMETRY, REFERENCE, GATE, STALE, MOVES, PLACES, CHAIN_SIZE = range(14)
+# REFERENCE and GATE are the addresses of columns' rows. A slot whose gate is 0 is left out. X and Y have C_TYPE.
+# A grid that is STALE is brought up to date as a whole, after the phase.
+C_SPECIES, HEADS, NODES, KEYS, X, Y, C_TYPE, SIDE, GEOMETRY = range(9)
+REFERENCE, GATE, STALE, MOVES, PLACES, CHAIN_SIZE = range(9, 15)
 
 # The mailbox through which threads share a call. Parts are numbered on from one call to the next.
-CLAIMED, POSTED, M_FUNCTION, M_ARGUMENTS, M_STAGE, M_FIRST, M_PARTS, CLOSED = range(8)
+# YIELD is the address of the system's function that lets another thread run.
+CLAIMED, POSTED, M_FUNCTION, M_ARGUMENTS, M_STAGE, M_FIRST, M_PARTS, CLOSED, YIELD = range(9)
 FINISHED, M_WORK, MAILBOX_SIZE = 16, 17, 24
 
 # Why the step loop returns.

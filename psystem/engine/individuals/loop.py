@@ -8,6 +8,7 @@ from psystem.engine.individuals.indexes import follow, row, settle
 from psystem.engine.individuals.machine import Pointer, atomic_add, atomic_read, atomic_swap, call, i64
 from psystem.engine.kernel import helper, kernel
 
+_SPINS = 1000  # about a microsecond
 _WORTH_SHARING = 400  # individuals; for fewer, handing a part to another thread costs more than it saves
 
 
@@ -70,13 +71,15 @@ def _share(header: Pointer, function: int, arguments: int, stage: int, work: int
     mailbox[at.M_FIRST], mailbox[at.M_PARTS], mailbox[at.M_WORK] = mailbox[at.POSTED] - 1, parts, 0
     end = atomic_add(address + 8 * at.POSTED, parts - 1) + parts - 1
     visited = call(function, arguments, stage, 0, parts)
+    idle = 0
     while atomic_read(address + 8 * at.FINISHED) < end:
-        _take_a_part(address)
+        idle = _take_a_part(address, idle)
     return int(visited + mailbox[at.M_WORK])
 
 
 @helper
-def _take_a_part(address: int) -> None:
+def _take_a_part(address: int, idle: int) -> int:
+    """`idle` counts the tries that found none. After enough of them, any other thread gets the core first."""
     number, mailbox = atomic_read(address + 8 * at.CLAIMED), i64(address)
     if (
         number < atomic_read(address + 8 * at.POSTED)
@@ -86,10 +89,15 @@ def _take_a_part(address: int) -> None:
         visited = call(mailbox[at.M_FUNCTION], mailbox[at.M_ARGUMENTS], mailbox[at.M_STAGE], part, mailbox[at.M_PARTS])
         atomic_add(address + 8 * at.M_WORK, visited)
         atomic_add(address + 8 * at.FINISHED, 1)
+        return 0
+    if idle > _SPINS:
+        call(mailbox[at.YIELD], 0, 0, 0, 0)
+    return idle + 1
 
 
 @kernel
 def assist(address: int) -> None:
-    """A helping thread. Calls are microseconds apart, so it spins rather than sleeps."""
+    """A helping thread. Calls are microseconds apart, so it spins and yields rather than sleeps."""
+    idle = 0
     while not atomic_read(address + 8 * at.CLOSED):
-        _take_a_part(address)
+        idle = _take_a_part(address, idle)

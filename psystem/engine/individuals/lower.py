@@ -14,7 +14,7 @@ from psystem.compile.plan import Plan
 from psystem.compile.schedule import Block, Phase
 from psystem.engine.individuals import layout as at
 from psystem.engine.individuals.inplace import InPlace
-from psystem.engine.individuals.match import undefined
+from psystem.engine.individuals.match import storable, undefined
 from psystem.engine.individuals.scan import Scanner
 from psystem.engine.individuals.source import Source, Unit
 from psystem.engine.individuals.strategy import Strategy
@@ -35,6 +35,7 @@ def lower_census(census: Census, plan: Plan, strategy: Strategy) -> Unit:
 class _Lowering(Scanner):
     def phase(self, phase: Phase) -> Unit:
         source = self.source
+        self.loading = next((act for act in phase[0].acts if act.amount and not act.subject), None)
         source.line("visited = 0")
         with source.block(f"if stage == {at.EVALUATE}"):
             self._evaluate([act for block in phase for act in block.acts])
@@ -42,17 +43,17 @@ class _Lowering(Scanner):
         due = [self._is_due(block) for block in phase]
         if self.strategy.way(phase) == "sweep":
             dense = " or ".join(f"({flag} and {self._is_dense(block)})" for flag, block in zip(due, phase, strict=True))
-            with source.block(f"if {source.argument('may sweep')} and ({dense})"):
-                for species in dict.fromkeys(block.driver.species for block in phase if block.driver):
-                    self._sweep(
-                        species,
-                        [
-                            (b, flag)
-                            for b, flag in zip(phase, due, strict=True)
-                            if b.driver and b.driver.species == species
-                        ],
-                    )
-                source.line("return visited")
+            with source.block(f"if {dense}"):
+                # Also when records are needed, the grid follows in the order of the slots, so that sums over it
+                # round alike.
+                for change in (change for block in phase for act in block.acts for change in act.changes):
+                    if dict(change.values).keys() & {*self.plan.system.species[change.species].position}:
+                        source.line(f"{source.pointer('i64', 'stale', change.species)}[0] = 1")
+                with source.block(f"if {source.argument('may sweep')}"):
+                    blocks = [(b, b.driver.species, flag) for b, flag in zip(phase, due, strict=True) if b.driver]
+                    for species in dict.fromkeys(species for _, species, _ in blocks):
+                        self._sweep(species, [(b, flag) for b, own, flag in blocks if own == species])
+                    source.line("return visited")
         for block, flag in zip(phase, due, strict=True):
             with source.block(f"if {flag}"):
                 self._match(block)
@@ -130,7 +131,7 @@ class _Lowering(Scanner):
         written = [
             (act, due, name, value) for act, due in acts for change in act.changes for name, value in change.values
         ]
-        flags = [source.let("0") for _ in written]
+        flags, attributes = [source.let("0") for _ in written], self.plan.system.species[species].attributes
         with (
             source.block(f"for {slot} in range({size} * part // parts, {size} * (part + 1) // parts)"),
             ExitStack() as stack,
@@ -151,13 +152,11 @@ class _Lowering(Scanner):
                     for (owner, _, name, value), flag in zip(written, flags, strict=True):
                         if owner is act:
                             source.line(f"{new[name]} = {self.value(value)}")
-                            source.line(f"{flag} |= {new[name]} != {new[name]}")
+                            source.line(f"{flag} |= not {storable(new[name], attributes[name])}")
             for name, value_code in new.items():
                 source.line(f"{self.column(species, name)}[{slot}] = {value_code}")
-        for (*_, value), flag in zip(written, flags, strict=True):
+        for (_, _, name, value), flag in zip(written, flags, strict=True):
             with source.block(f"if {flag}"):
-                source.fail(undefined(value), "np.nan")
+                source.fail(undefined(value, attributes[name]), "np.nan")
         source.line(f"visited += {size} // parts")
-        if set(new) & set(self.plan.system.species[species].position):
-            source.line(f"{source.pointer('i64', 'stale', species)}[0] = 1")
         self.environment = "0"

@@ -5,6 +5,8 @@ Plain pointers have no reference counts, so a function of a model compiles fast 
 
 from __future__ import annotations
 
+import ctypes
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +18,15 @@ Pointer = Any
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic
 _WORD = ir.IntType(64)
 SIGNATURE = types.int64(types.int64, types.int64, types.int64, types.int64)  # arguments, stage, part, parts
+
+
+def yielder() -> int:
+    """The address of the system's function that offers the core to another thread."""
+    if sys.platform == "win32":
+        function = ctypes.windll.kernel32.SwitchToThread
+    else:
+        function = ctypes.CDLL(None).sched_yield
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
 def _pointer_to(element: Any) -> Callable[[Any], Pointer]:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from psystem.compile.finding import Roster, link_of
-from psystem.compile.schedule import Block
+from psystem.compile.finding import Roster
+from psystem.compile.schedule import Block, is_local, reads_distance
 from psystem.engine.individuals import layout as at
 from psystem.engine.individuals.search import Searcher
 from psystem.engine.individuals.source import Check
@@ -14,7 +14,7 @@ from psystem.engine.individuals.strategy import GRID, Chain
 from psystem.ir import expr as ir
 from psystem.ir import individuals as own
 from psystem.ir.expr import Expr
-from psystem.ir.individuals import HERE, Act, Selector, Who, whom
+from psystem.ir.individuals import HERE, Act, Attribute, Selector, Who, whom
 from psystem.ir.model import Term
 
 _LARGEST = {"flag": 1, "integer": 2**31 - 1}
@@ -133,7 +133,12 @@ class Matcher(Searcher):
             array, through = "", None
             if isinstance(part, own.Get):
                 array, through = self.column(part.species, part.name), part.of
-            elif isinstance(part, own.Survey) and (found := link_of(part)) and found.attribute and not found.counts:
+            elif (
+                isinstance(part, own.Survey)
+                and (found := self.strategy.link_of(part))
+                and found.attribute
+                and not found.counts
+            ):
                 chain = Chain(part.among.who.species, found.attribute, found.gate)
                 array, through = source.pointer("i32", "heads", chain), found.value
             if isinstance(through, own.Get) and through.of == who:
@@ -177,18 +182,55 @@ class Matcher(Searcher):
         centre = (act.point or self._position(block.driver)) if act.radius else ()
         among_its_kind = bool(centre and block.other and block.other.species == block.driver.species)
         reads = (conditions, chances, centre), among_its_kind
-        early = _about_one(conditions, block.driver) if block.other else conditions
+        early = self._about_one(conditions, block.driver, act) if block.other else conditions
         with self._drivers(block.driver, block.roster, total, act.label, reads), ExitStack() as stack:
             self.keep_if(early)
             if block.other and act.subject:
-                stack.enter_context(self.search(Selector(act.span, block.other, act.conditions, centre, act.radius)))
+                among = Selector(act.span, block.other, act.conditions, centre, act.radius)
+                stack.enter_context(self.search(among))
                 if act.radius:
                     self.bound[own.Distance(act.span, act.subject)] = self.bound[own.Distance(act.span, block.other)]
                 self._locate(act.subject)
                 self.keep_if([test for test in conditions if test not in early])
+                self.keep_shared(among)
+                if act.meets and act.partner and act.subject.species == act.partner.species:
+                    self._keep_one_order(act, act.subject, act.partner)
             assert act.subject
             slots = self.bound[act.subject], self.bound[act.partner] if act.partner else "-1"
             self._propose(block, *slots, source.let(f"{total} if {total} < {_RARE} else 1.0") if total else "1.0")
+
+    def _keep_one_order(self, act: Act, subject: Who, partner: Who) -> None:
+        """Two who match in both roles are one pair. Priority, or else a coin, says which is the subject."""
+        source, one, other, environment = self.source, self.bound[subject], self.bound[partner], self.environment
+        ours = self._defined(act.priority) if act.priority else "0.0"
+        coin = f"unit(stir(stir({self.stream(act.label + ' order')}, min({one}, {other})), max({one}, {other})))"
+        yields = source.let("False")
+        with source.block(f"for {source.name()} in range(1)"), ExitStack() as swapped:
+            swapped.enter_context(self.binding(subject, other))
+            swapped.enter_context(self.binding(partner, one))
+            self._locate(subject)
+            self.keep_if(self._about_one(act.conditions, subject, act))
+            if act.radius:
+                centre = [self.value(each) for each in act.point or self._position(partner)]
+                distance = self.bound[own.Distance(act.span, subject)] = self.distance(subject.species, other, centre)
+                source.line(f"if not {distance} <= {self.value(act.radius)}: continue")
+            self.keep_if(act.conditions)
+            theirs = self._defined(act.priority) if act.priority else "0.0"
+            source.line(f"{yields} = {theirs} > {ours} or ({theirs} == {ours} and ({coin} < 0.5) == ({one} < {other}))")
+        source.line(f"if {yields}: continue")
+        self.environment = environment
+
+    def _about_one(self, conditions: Sequence[Expr], who: Who, act: Act) -> list[Expr]:
+        """The conditions that can be tested before the other is sought. One that may fail or is costly waits."""
+        early, guarded = [], False
+        for test in conditions:
+            is_elsewhere = who != act.subject and act.radius is None and is_local(test, self.plan.values)
+            is_own = whom(test) <= {who} and not is_elsewhere and not reads_distance(test)
+            waits = self.may_be_undefined(test) or any(map(_may_fail, ir.walk(test)))
+            if is_own and not (waits and guarded):
+                early.append(test)
+            guarded |= test not in early and who in whom(test)
+        return early
 
     def _position(self, who: Who) -> tuple[Expr, ...]:
         return tuple(
@@ -249,15 +291,23 @@ class Matcher(Searcher):
         rule = source.let(source.argument("rule", act.label))
         if not block.is_sure:
             chosen = self._chosen(block, subject, partner, scale)
-            source.line(f"if {chosen} == {len(block.acts)}: continue")
-            source.line(f"{rule} += {chosen}")
+            chances = tuple(each.probability for each in block.acts)
+            if act.partner and not act.meets and (act.partner in whom(chances) or reads_distance(chances)):
+                # The partner is chosen before the draw, so one with whom it fails stays a candidate.
+                source.line(f"{rule} = {rule} + {chosen} if {chosen} < {len(block.acts)} else ~{rule}")
+            else:
+                source.line(f"if {chosen} == {len(block.acts)}: continue")
+                source.line(f"{rule} += {chosen}")
         stock, need = self._stock(act.takes, "0") if act.takes else ("0", "0")
         if act.subject and act.amount:
             stock, need = f"{source.header} + {8 * at.QUOTA}", "1"
         if need != "0":
             source.line(f"if i64({stock})[0] < {need}: continue")
-        priority = self._defined(act.priority) if act.priority else "0.0"
-        ticket = self.stream(act.label + " ticket")
+        priority = self._defined(act.priority) if act.priority else "-np.inf"
+        of_subject = f"stir({self.stream(act.label + ' ticket')}, {subject})"
+        ticket = f"stir({of_subject}, {partner})"
+        if act.takes and act.partner and not act.meets:  # more partners give no better place in the queue
+            ticket = f"({of_subject} << np.uint64(24)) | ({ticket} >> np.uint64(40))"
         fields = source.header, rule, subject, partner, self.environment, ticket, priority, stock, need
         source.line(f"propose({', '.join(fields)})")
 
@@ -300,28 +350,29 @@ class Matcher(Searcher):
                 elif attribute.storage in ("state", "reference"):
                     yield self.value(value)
                 else:
-                    yield self._defined(value)
+                    yield self._defined(value, attribute)
         for term in act.makes:
             yield from (self._cell(term), self._count(term, "0"))
 
-    def _defined(self, expr: Expr) -> str:
+    def _defined(self, expr: Expr, attribute: Attribute | None = None) -> str:
         value = self.value(expr)
-        return self.source.require(f"{value} == {value}", undefined(expr), value)
+        return self.source.require(storable(value, attribute), undefined(expr, attribute), value)
 
 
-def undefined(expr: Expr) -> Check:
+def storable(value: str, attribute: Attribute | None) -> str:
+    return f"abs({value}) < 3.4e38" if attribute and attribute.storage == "real32" else f"{value} == {value}"
+
+
+def undefined(expr: Expr, attribute: Attribute | None) -> Check:
     hint = "it divides by zero, or takes the mean of nobody or the like; treat that apart: `a if condition else b`"
-    return Check("bad-number", expr.span, "this has no value for one individual", hint)
+    narrow = ", or is too large for a `real32`," if attribute and attribute.storage == "real32" else ""
+    return Check("bad-number", expr.span, f"this has no value{narrow} for one individual", hint)
 
 
-def _about_one(conditions: Sequence[Expr], who: Who) -> list[Expr]:
-    """The conditions that can be tested before the other individual is sought. One that may fail or is costly waits."""
-    early, guarded = [], False
-    for test in conditions:
-        parts = list(ir.walk(test))
-        is_own = whom(test) <= {who} and not any(isinstance(part, own.Distance) for part in parts)
-        waits = any(isinstance(p, own.Survey) or (isinstance(p, own.Get) and not isinstance(p.of, Who)) for p in parts)
-        if is_own and not (waits and guarded):
-            early.append(test)
-        guarded |= not is_own and who in whom(test)
-    return early
+def _may_fail(part: ir.Part) -> bool:
+    is_lookup = isinstance(part, ir.Reference) and part.indices
+    return bool(
+        is_lookup
+        or isinstance(part, own.Survey | own.Numbered)
+        or (isinstance(part, own.Get) and not isinstance(part.of, Who))
+    )

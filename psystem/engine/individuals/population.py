@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -18,6 +19,7 @@ from psystem.engine.individuals import layout as at
 from psystem.engine.individuals.commit import OVERFLOW
 from psystem.engine.individuals.herd import Herd, address
 from psystem.engine.individuals.loop import advance, assist
+from psystem.engine.individuals.machine import yielder
 from psystem.engine.individuals.program import Program, fault_of
 from psystem.engine.individuals.tables import Tables, counted_firings
 from psystem.ir import expr as ir
@@ -25,6 +27,7 @@ from psystem.ir.individuals import Act, Census
 
 MAX_INDIVIDUALS = 2**30  # of one species; slots and nodes are numbered in 32 bits
 _BATCH = 20_000  # initial individuals that are made at once
+_PIECE = 0.1  # seconds in one call of compiled code
 _WORTH_THREADS = 100_000  # individuals times steps in one call
 
 
@@ -55,6 +58,7 @@ class Population:
         self._buffers[at.EVENTS] = np.empty((1024, width), np.int64)
         self._header[[at.EVENT_ROOM, at.EVENT_WIDTH]] = 1024, width
         self._sizes: dict[str, int] = {}  # at the start
+        self._stride = 1  # the steps of the next call of compiled code
         self._populate()
 
     def _populate(self) -> None:
@@ -119,7 +123,12 @@ class Population:
     def step(self, first: int, last: int) -> None:
         """The phases of the steps from `first` to `last`."""
         with self._helpers(int(self.tables.species[:, at.SIZE].sum()) * (last - first + 1) >= _WORTH_THREADS):
-            self._run(first, last, 0, len(self._plan.schedule.phases))
+            while first <= last:  # in pieces, because Python sees Ctrl-C only between them
+                began, end = time.monotonic(), min(last, first + self._stride - 1)
+                self._run(first, end, 0, len(self._plan.schedule.phases))
+                taken = max(time.monotonic() - began, 1e-6) / (end + 1 - first)
+                self._stride, first = max(1, min(2 * self._stride, int(_PIECE / taken))), end + 1
+        self._program.report_doubts()
 
     @contextmanager
     def _helpers(self, wanted: bool) -> Iterator[None]:
@@ -127,7 +136,7 @@ class Population:
             yield
             return
         mailbox = self.tables.mailbox
-        mailbox[at.CLOSED] = 1
+        mailbox[[at.CLOSED, at.YIELD]] = 1, yielder()
         assist(address(mailbox))  # compiles it, if need be, before the threads start
         with ThreadPoolExecutor(self._threads - 1) as pool:
             try:
@@ -226,7 +235,9 @@ class Population:
     def take_censuses(self) -> dict[Census, Array]:
         """Each by cell and environment."""
         censuses = enumerate(self._plan.schedule.censuses, len(self._program.phases))
-        return {census: self._take(census, unit) for unit, census in censuses}
+        taken = {census: self._take(census, unit) for unit, census in censuses}
+        self._program.report_doubts()
+        return taken
 
     def _take(self, census: Census, unit: int) -> Array:
         tables, cells = self.tables, self._plan.values.expand(Scope(), census.by)[0]
@@ -246,7 +257,7 @@ class Population:
                 results[cell] = call([values[cell] for values in cells.variables.values()], 1)[0]
         if self._header[at.FAULT]:
             raise self._fault(unit)
-        if census.survey.operator != "sum":
+        if census.survey.operator != "sum":  # of nobody
             results[results == empty] = np.nan
         is_count = census.survey.body == ir.Number(census.span, 1) and not np.isnan(results).any()
         return results.astype(np.int64) if is_count else results

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from psystem.base.arrays import Array, Floats
-from psystem.base.errors import ModelError, Span
+from psystem.base.arrays import Array, Floats, offsets
+from psystem.base.errors import ModelError, Span, warning
 from psystem.compile.indices import Scope
 from psystem.compile.plan import Plan
 from psystem.engine.individuals.lower import lower_census, lower_phase
@@ -34,6 +34,9 @@ class Program:
         self.is_keyed = [False] * len(self.phases) + [bool(self.strategy.key_of(each)) for each in schedule.censuses]
         places = len(plan.environments)
         self.constants = [np.zeros((len(unit.constants) + 1, places)) for unit in self.units]
+        ends = offsets(np.array([len(unit.doubts) for unit in self.units], np.int64))
+        self._marks = np.zeros((ends[-1] + 1, 2))
+        self.doubts = np.split(self._marks, ends[1:-1])  # for each unit: whether each check has warned, and of what
         self.tables: dict[str, Array] = {}  # each by cell and environment
         self.running_sums: dict[str, Floats] = {}  # each by row and position in it, as shares of the row's sum
         for word, name, *_ in sorted({need for u in self.units for need in u.needs if need[0] in _OF_TABLES}):
@@ -50,6 +53,13 @@ class Program:
             for need, number in unit.constants.items():
                 rows_of.setdefault(need, []).append(constants[number])
         self._constants = [(need, plan.values.dependence.varies(need), rows) for need, rows in rows_of.items()]
+
+    def report_doubts(self) -> None:
+        for unit, marks in zip(self.units, self.doubts, strict=True) if self._marks[:, 0].any() else ():
+            for check, (is_raised, value) in zip(unit.doubts, marks, strict=False):
+                if is_raised:
+                    self._plan.findings.add(warning(check.code, check.span, check.message.format(value), check.hint))
+        self._marks[:] = 0
 
     def refresh(self, *, first: bool = False) -> None:
         """Fills in what changes with time; at first, all that can be known before a run."""

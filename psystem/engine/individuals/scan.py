@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+import numpy as np
+
 from psystem.engine.individuals import layout as at
 from psystem.engine.individuals.emit import NO_PICK
 from psystem.engine.individuals.match import Matcher
@@ -64,6 +66,8 @@ class Scanner(Matcher):
     def _is_plain(self, pick: own.Pick, who: Who) -> bool:
         """Whether it goes through a row that only tables, the clock and the individual's own attributes choose."""
         if self.several or not (isinstance(pick.weight, ir.Reference) and self._is_row(pick.weight, pick.loop)):
+            return False
+        if np.abs(self.plan.values.index(pick.loop.domain).values).max(initial=0) >= 2**31:  # the list has 32 bits
             return False
         parts = list(ir.walk((pick.weight.indices[:-1], pick.draw.by)))
         plain = ir.Reference | ir.Number | ir.Operation | ir.Label | ir.Named | own.Get | own.Step | own.Word

@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from psystem.compile.finding import Link, link, link_of
+from psystem.compile.finding import Link, link, links
 from psystem.engine.individuals import layout as at
 from psystem.engine.individuals.emit import EMPTY, Emitter
 from psystem.engine.individuals.strategy import GRID, Chain
 from psystem.ir import individuals as own
-from psystem.ir.expr import Expr
+from psystem.ir.expr import Environments, Expr
 from psystem.ir.individuals import HERE, Selector
 
 
 class Searcher(Emitter):
     def survey(self, expr: own.Survey) -> str:
-        source, found = self.source, link_of(expr)
+        source, found = self.source, self.strategy.link_of(expr)
         if found and found.counts:
             column = expr.among.who.species, str(found.attribute)
             counts, lanes = source.pointer("i32", "counts of", column), source.field(at.LANES)
@@ -24,13 +24,20 @@ class Searcher(Emitter):
         result, best = source.let(EMPTY[expr.operator]), source.let("np.int64(-1)")
         with self.search(expr.among, found) as slot:
             self.keep_if(expr.among.conditions)
+            self.keep_shared(expr.among)
             value = self.value(expr.body)
             if expr.operator != "least":
                 self.accumulate(expr.operator, result, value)
                 return result
-            with source.block(f"if {value} < {result} or ({value} == {result} and {slot} < {best})"):
+            mine, theirs = (self.identity(expr.among.who.species, each) for each in (slot, best))
+            with source.block(f"if {value} < {result} or ({value} == {result} and {best} >= 0 and {mine} < {theirs})"):
                 source.line(f"{result}, {best} = {value}, {slot}")
         return best
+
+    def keep_shared(self, among: Selector) -> None:
+        """Nobody shares `none`. The search has seen to that for the link that it follows."""
+        for found in list(links(among.conditions, among.who))[1:] if among.radius is None else ():
+            self.source.line(f"if {self.value(found.value)} < 0: continue")
 
     @contextmanager
     def search(self, among: Selector, found: Link | None = None) -> Iterator[str]:
@@ -73,6 +80,10 @@ class Searcher(Emitter):
             [self.value(each) for each in among.centre],
             self.value(reach),
         )
+        self.doubt_undefined([*among.centre, reach], among.span, "this search finds nobody")
+        where = self.environment
+        if among.beside and self.several:
+            where = source.let(f"np.int64({self.value(among.beside)} - {self.bounds(Environments(among.span))[0]})")
         side = source.once(f"{source.pointer('i64', 'chain', chain)}[{at.SIDE}]")
         geometry, cells = source.pointer("f64", "geometry", chain), []
         for axis, middle in enumerate((centre * 2)[:2]):  # a line lies along the grid's first row
@@ -86,5 +97,5 @@ class Searcher(Emitter):
         distance = self.distance(species.name, slot, centre)
         source.line(f"if not {distance} <= {radius}: continue")
         if self.several:
-            source.line(f"if {self.column(species.name, HERE)}[{slot}] != {self.environment}: continue")
+            source.line(f"if {self.column(species.name, HERE)}[{slot}] != {where}: continue")
         return slot, distance

@@ -35,6 +35,7 @@ class Unit:
     needs: dict[Need, int] = field(default_factory=dict)
     constants: dict[Need, int] = field(default_factory=dict)
     checks: list[Check] = field(default_factory=list)
+    doubts: dict[Check, int] = field(default_factory=dict)  # the checks that only warn, each with its number
     text: str = ""
 
 
@@ -130,6 +131,18 @@ class Source:
         self.unit.checks.append(check)
         self.line(f"i64({self.header})[{at.FAULT}] = {len(self.unit.checks)}")
         self.line(f"f64({self.header})[{at.FAULT_VALUE}] = {value}")
+
+    def doubt(self, test: str, check: Check, value: str = "0.0") -> None:
+        """If the test holds, the run goes on with a warning. The array has a mark and a value for each."""
+        with self.block(f"if {test}"):
+            if self._noted:
+                self.line(f"{self._noted} = True")
+            else:
+                doubts, number = (
+                    self.pointer("f64", "doubts"),
+                    self.unit.doubts.setdefault(check, len(self.unit.doubts)),
+                )
+                self.line(f"{doubts}[{2 * number}], {doubts}[{2 * number + 1}] = 1.0, {value}")
 
     def require(self, test: str, check: Check, value: str) -> str:
         """`value`, or 0 if the test fails: the run ends after this stage, and 0 is safe as an index until then."""

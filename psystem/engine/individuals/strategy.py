@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from psystem.base.errors import ModelError
-from psystem.compile.finding import Column, Roster, link, link_of, roster
+from psystem.compile.finding import Column, Link, Roster, link, link_of, roster
 from psystem.compile.plan import Plan
-from psystem.compile.schedule import Block, Phase
+from psystem.compile.schedule import Block, Phase, is_local
 from psystem.ir import expr as ir
-from psystem.ir.dependence import Varies
-from psystem.ir.individuals import HERE, ID, Act, Attribute, Census, Draw, Get, Step, Survey, whom
+from psystem.ir.individuals import HERE, ID, REALS, Act, Attribute, Census, Draw, Get, Step, Survey, whom
 
 GRID = ""  # the attribute of the chain over positions
 MAX_KEYS = 1024  # from the least to the greatest key of a census that is taken in one pass
 Way = Literal["records", "sweep", "in place"]
-_TYPES = {"real": "f32", "time": "f64", "flag": "u8", "state": "u8"}
+_TYPES = {"real": "f64", "real32": "f32", "time": "f64", "flag": "u8", "state": "u8"}
 
 
 class Chain(NamedTuple):
@@ -39,6 +39,8 @@ class Strategy:
         blocks = [block for phase in phases if self.way(phase) != "in place" for block in phase]
         self.rosters = {block.roster.column for block in blocks if block.roster}
         self.rosters |= {found.column for census in schedule.censuses if (found := self.roster_of(census))}
+        swept = (act for phase in phases if self.way(phase) == "sweep" for block in phase for act in block.acts)
+        self._swept = {(change.species, name) for act in swept for change in act.changes for name, _ in change.values}
         self.counted: set[Column] = set()
         self.chains = {*self._searched(blocks), *self._surveyed()}
         for column, attribute in attributes.items():
@@ -51,10 +53,18 @@ class Strategy:
     def way(self, phase: Phase) -> Way:
         return self._ways[phase[0].acts[0].label]
 
+    def link_of(self, survey: Survey) -> Link | None:
+        """A sweep keeps no chain up to date, so what it writes is no gate."""
+        found = link_of(survey)
+        return replace(found, gate="") if found and (survey.among.who.species, found.gate) in self._swept else found
+
     def is_general(self, expr: ir.Expr | None) -> bool:
         """Whether a formula is the same for all individuals in a step."""
-        is_local = len(self._plan.environments) > 1 and self._plan.values.dependence.varies(expr) & Varies.PLACE
-        return not (whom(expr) or is_local or any(isinstance(part, Draw | Survey) for part in ir.walk(expr)))
+        return not (
+            whom(expr)
+            or is_local(expr, self._plan.values)
+            or any(isinstance(part, Draw | Survey) for part in ir.walk(expr))
+        )
 
     def jumps(self, block: Block) -> bool:
         """Whether all have the same chance, so that a small one can be drawn as the gaps between firings."""
@@ -81,7 +91,11 @@ class Strategy:
     def _type(self, attribute: Attribute) -> str:
         if attribute.domain and attribute.name != HERE:
             members = self._plan.values.index(attribute.domain).values
-            return "u8" if members.min(initial=0) >= 0 and members.max(initial=0) <= 255 else "i32"
+            low, high = int(members.min(initial=0)), int(members.max(initial=0))
+            if max(-low, high) >= 2**53:
+                message = f"the range of `{attribute.name}` reaches 2^53, from where numbers are not exact"
+                raise ModelError("too-large", attribute.domain.span, message, "subtract its lowest member")
+            return "u8" if low >= 0 and high <= 255 else "i32" if max(-low, high) < 2**31 else "f64"
         return _TYPES.get(attribute.storage, "i32")
 
     def _way(self, phase: Phase) -> Way:
@@ -92,7 +106,7 @@ class Strategy:
         parts = [(act, part) for act in acts for part in ir.walk(act)]
         of_others = {(p.species, p.name) for act, p in parts if isinstance(p, Get) and p.of != act.subject}
         if (
-            all(species[owner].attributes[name].storage in ("real", "time") for owner, name in written)
+            all(species[owner].attributes[name].storage in REALS for owner, name in written)
             and all(act.is_sure for act in acts)
             and not (of_others or any(isinstance(part, Survey) for _, part in parts))
         ):
@@ -122,7 +136,7 @@ class Strategy:
     def _surveyed(self) -> Iterator[Chain]:
         inner = [(census.survey.body, census.survey.among) for census in self._plan.schedule.censuses]
         for survey in (p for p in ir.walk((*self._plan.schedule.acts, *inner)) if isinstance(p, Survey)):
-            species, found = survey.among.who.species, link_of(survey)
+            species, found = survey.among.who.species, self.link_of(survey)
             if not found:
                 yield Chain(species, GRID)
             elif found.attribute and found.counts:

@@ -71,12 +71,12 @@ class Tables:
                 ]
             operations += [(at.MAKE, address(self._counts), at.OF_NEW)] * len(act.makes)
             operations += [(at.REMOVE, species(who), roles[who]) for who in act.removes]
-            claim = 0 if act.competes else block if act.partner else -1
+            claims = 0 if act.competes else -1, block if act.partner and not act.meets else -1
             rules.append(
                 (
                     species(act.subject),
                     species(act.partner),
-                    claim,
+                    *claims,
                     act.meets,
                     first,
                     len(operations),
@@ -149,6 +149,7 @@ class Tables:
             arrays |= {field: self._column_rows[self._columns.index((chain.species, name))]} if name else {}
         row[list(arrays)] = [address(array) for array in arrays.values()]
         row[[at.C_SPECIES, at.SIDE]] = list(self.herds).index(chain.species), links.side if is_grid else 0
+        row[at.C_TYPE] = TYPES[self._program.strategy.types[chain.species, x]]
         row[at.STALE], links.is_stale = row[at.STALE] | links.is_stale, False
 
     def _arrays(self) -> dict[object, Callable[..., Array]]:
@@ -186,6 +187,8 @@ class Tables:
         match need:
             case ("constants",):
                 return address(self._program.constants[unit])
+            case ("doubts",):
+                return address(self._program.doubts[unit])
             case ("may sweep",):
                 return not any(act.label in self._watched for block in self._program.phases[unit] for act in block.acts)
             case "rule", str(label):

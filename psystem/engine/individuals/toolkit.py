@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from psystem.base.arrays import ROUNDING
 from psystem.engine.draws import mix
 from psystem.engine.individuals import layout as at
 from psystem.engine.individuals.machine import Pointer, atomic_add, bits, f64, i64, lowest_bit
@@ -29,6 +30,24 @@ def unit(key: np.uint64) -> float:
 def gap(key: np.uint64, log_of_failure: float) -> int:
     """How many trials fail before one succeeds."""
     return int(min(math.log(unit(key)) / log_of_failure, 1e18))
+
+
+@helper
+def snapped(value: float) -> float:
+    """This and the next two are the forms for one number of those in `compile.arithmetic`."""
+    nearest = np.rint(value)
+    return float(nearest if abs(value - nearest) <= ROUNDING * max(abs(value), 1.0) else value)
+
+
+@helper
+def remainder(value: float, divisor: float) -> float:
+    rest = value % divisor
+    return 0.0 if abs(divisor - rest) < min(2 * ROUNDING * abs(divisor), 0.5) else rest
+
+
+@helper
+def single(value: float) -> float:
+    return float(np.float64(np.float32(value))) if value > 0 and value != np.rint(value) else value
 
 
 @helper
@@ -88,7 +107,7 @@ def propose(
     subject: int,
     partner: int,
     where: int,
-    key: np.uint64,
+    ticket: np.uint64,
     priority: float,
     stock: int,
     need: int,
@@ -99,6 +118,6 @@ def propose(
         address = i64(header)[at.RECORDS] + 8 * at.RECORD_SIZE * number
         record = i64(address)
         record[at.RULE], record[at.SUBJECT], record[at.PARTNER], record[at.ENVIRONMENT] = rule, subject, partner, where
-        record[at.TICKET] = np.int64(stir(stir(key, subject), partner))
+        record[at.TICKET] = np.int64(ticket)
         record[at.STOCK], record[at.NEED] = stock, need
         f64(address)[at.PRIORITY] = priority

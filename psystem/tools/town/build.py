@@ -16,7 +16,7 @@ import numpy as np
 from psystem.base import files
 from psystem.base.errors import ModelError, Source, Span, UsageError, listing
 from psystem.base.machine import check_memory
-from psystem.tools.folder import check_target, staged, write_table
+from psystem.tools.folder import check_target, is_intact, staged, write_table
 from psystem.tools.town.census import TABLES, Census
 from psystem.tools.town.match import Match, compare, gaps
 from psystem.tools.town.people import draw_people, quotas
@@ -59,18 +59,21 @@ def made_of(folder: Path, given: Mapping[str, Any], mention: Span) -> Path:
     census = Census(folder, mention)
     inputs = [*(folder / name for name in TABLES), *sorted(Path(__file__).parent.glob("*.py"))]
     key = hashlib.sha256(b"\0".join([repr((options, np.__version__)).encode(), *map(Path.read_bytes, inputs)]))
-    target = files.cache_folder() / f"town-{key.hexdigest()[:16]}"
-    if not all(files.is_file(target / name) for name in BUILT):
-        log = logging.getLogger("psystem")
-        log.info("Building the town from its census. It is kept in %s", target)
+    for target in (place() / f"town-{key.hexdigest()[:16]}" for place in (files.cache_folder, files.scratch_folder)):
+        if is_intact(target):
+            return target
+    log = logging.getLogger("psystem")
+    for place in (files.cache_folder, files.scratch_folder):
+        log.info("Building the town from its census. It is kept in %s", target := place() / target.name)
         try:
             with staged(target) as stage:
                 matches = _build(census, options, stage, mention)
-        except OSError:
-            if not files.is_file(target / BUILT[0]):  # or else another process has just built it
-                raise
-        else:
             log.info("It differs from its tables by: %s", ", ".join(f"{g[0]} {g[2]:.1%}" for g in gaps(matches)))
+        except OSError:
+            if place is files.scratch_folder:
+                raise
+        if is_intact(target):  # perhaps because another process has just built it
+            break
     return target
 
 

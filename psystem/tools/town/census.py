@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,9 +11,10 @@ import numpy as np
 
 from psystem.base import files
 from psystem.base.arrays import Floats, Ints
-from psystem.base.errors import ModelError, Span, listing, suggest
-from psystem.sheets.keys import Keys
+from psystem.base.errors import ModelError, ModelWarning, Span, listing, suggest
+from psystem.sheets.keys import Keys, is_total
 from psystem.sheets.sheet import Expected, Sheet
+from psystem.sheets.totals import records
 from psystem.tools.folder import BUNDLED, PRECONDITIONS
 
 TABLES = tuple(
@@ -25,8 +27,11 @@ HOME, WORK, TOURIST, OUTSIDE = "home", "work", "tourist", "outside"
 
 class Table:
     def __init__(self, path: Path) -> None:
-        self.sheet = Sheet.read(path, Expected(_HEADINGS))
-        self.size = len(self.sheet.records())
+        self.sheet = Sheet.read(path, expected := Expected(_HEADINGS))
+        self.sheet.value_columns = set(range(len(self.sheet.header)))
+        if any(map(is_total, self.sheet.rows[-1])):
+            self.sheet = records(self.sheet)
+        self.size, self._warnings = len(self.sheet.rows) - 1, expected.warnings
         if not self.size:
             raise ModelError("missing-row", self.sheet.span(0), "this table has no rows", "add at least one")
 
@@ -50,6 +55,8 @@ class Table:
         column, values = self.sheet.column(name), np.zeros(self.size)
         for row, cells in enumerate(self.sheet.rows[1 : self.size + 1]):
             values[row] = empty if empty is not None and not cells[column] else self.sheet.number(row + 1, column)
+            while self._warnings:
+                warnings.warn(str(self._warnings.pop(0)), ModelWarning, stacklevel=1)
             if cells[column] and not low <= values[row] <= high:
                 raise self.fault(row, name, f"{name} cannot be {cells[column]}", f"it is from {low:g} to {high:g}")
         return values

@@ -1,0 +1,108 @@
+"""Warnings about rules that run, but probably do not say what was meant."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+from psystem.base.errors import Diagnostic, warning
+from psystem.compile.schedule import Phase, Schedule
+from psystem.compile.sides import left_side
+from psystem.compile.values import Values
+from psystem.ir import expr as ir
+from psystem.ir.dependence import Varies
+from psystem.ir.individuals import Act, Bounded, Census, Get, Step, Survey, Who
+from psystem.ir.model import Rule, System
+
+_COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+
+
+def find_doubts(values: Values, schedule: Schedule, steps_per_day: int) -> Iterator[Diagnostic]:
+    system = values.system
+    if system.species:
+        yield from _self_comparisons((*schedule.acts, *schedule.censuses))
+        yield from (finding for phase in schedule.phases for finding in _stray_alternatives(phase))
+        yield from (finding for act in system.cohorts if not act.subject for finding in _early_surveys(act))
+    if steps_per_day > 1:
+        yield from _stale_counts(values)
+
+
+def out_of_bounds(bounded: Bounded) -> tuple[str, str]:
+    """A message with a place for the value, and its hint."""
+    if bounded.most < math.inf:
+        return f"{bounded.what} is {{:g}}", "it lies between 0 and 1; `min(1, ...)` stops it at 1"
+    return f"{bounded.what} is {{:g}}", "it cannot be negative; `max(0, ...)` stops it at 0"
+
+
+def _self_comparisons(item: object) -> Iterator[Diagnostic]:
+    for part in ir.walk(item):
+        match part:
+            case ir.Operation(operator="+", operands=(Get() as one, ir.Operation(operator="neg", operands=(other,)))):
+                what = "is always 0"
+            case ir.Operation(operator=operator, operands=(Get() as one, other)) if operator in _COMPARISONS:
+                what = f"is always {'true' if operator in ('==', '<=', '>=') else 'false'}"
+            case _:
+                continue
+        if one == other and isinstance(one.of, Who):
+            message = f"this {what}: both sides are the `{one.name}` of one {one.species}"
+            yield warning(
+                "doubtful-rule", part.span, message, f"for that of the rule's subject, write `self.{one.name}`"
+            )
+
+
+def _stray_alternatives(phase: Phase) -> Iterator[Diagnostic]:
+    written = [block.acts for block in phase if block.acts[0].is_alternative]
+    sides = Counter(left_side(acts[0]) for acts in written)
+    for act in (acts[0] for acts in written if len(acts) == 1):
+        if act.probability is None:
+            message = f"no other rule with `@` has the left side of {act.label}, so its `else` is 1"
+            hint = "give the rules of a block the same patterns, objects, `every`, `highest` and `where`"
+            yield warning("doubtful-rule", act.span, message, hint)
+        elif act.is_sure and sides[left_side(act)] > 1:
+            message = f"{act.label} has probability 1, and fires beside the other rules with its left side"
+            yield warning(
+                "doubtful-rule", act.probability.span, message, "remove its `@ 1`, or make the block sum to 1"
+            )
+
+
+def _early_surveys(act: Act) -> Iterator[Diagnostic]:
+    for part in ir.walk(act):
+        if isinstance(part, Survey) and (species := part.among.who.species) == act.changes[0].species:
+            message = f"this finds only the {species} that have been made so far, which this statement's are not"
+            yield warning("doubtful-rule", part.span, message, "set the attribute in a rule, or in a `place`")
+
+
+def _stale_counts(values: Values) -> Iterator[Diagnostic]:
+    """Rules that can fire in every step of a day, with a probability that follows a count of the day before."""
+    system = values.system
+    watching = [rule for rule in system.rules if values.dependence.varies(rule.probability) & Varies.RUN]
+    repeating = {_left(rule) for rule in system.rules if _gives_back(rule)} if watching else set()
+    chances = [rule.probability for rule in watching if _left(rule) in repeating]
+    chances += [act.probability for act in system.acts if not any(isinstance(p, Step) for p in ir.walk(act.conditions))]
+    for chance in filter(None, chances):
+        for name in list(_counts_read(chance, system))[:1]:
+            message = f"this reads `{name}` as it was at the end of the day before, in all of a day's steps"
+            hint = "for a fresh count, write `day = 1 step`; if this is meant, observe it as `earlier(..., 0)`"
+            yield warning("stale-count", chance.span, message, hint)
+
+
+def _left(rule: Rule) -> object:
+    return rule.membrane, rule.charge, frozenset((term.family, term.region) for term in rule.takes)
+
+
+def _gives_back(rule: Rule) -> bool:
+    made = {(term.family, term.region) for term in rule.makes}
+    return rule.charge == rule.next_charge and all((term.family, term.region) in made for term in rule.takes)
+
+
+def _counts_read(item: object, system: System, observable: str = "") -> Iterator[str]:
+    """The observables through which a formula reads present counts. A switch or a past value is daily on purpose."""
+    parts = list(ir.walk(item))
+    if any(isinstance(part, ir.Past) for part in parts):
+        return
+    for part in parts:
+        if isinstance(part, ir.Count | Census):
+            yield observable
+        elif isinstance(part, ir.Reference) and (read := system.definitions[part.name]).kind != "switch":
+            yield from _counts_read(read.body, system, observable or part.name * (read.kind == "observable"))

@@ -1,0 +1,240 @@
+"""How the values of an observable in the environments make its value in the whole system.
+
+A number of things adds up. Any other formula of counts is pooled: it is that formula of the summed counts. The two are
+told apart by dimensional analysis, with counts of degree 1, so the spelling of a formula does not matter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Literal
+
+from psystem.base.errors import Diagnostic, ModelError, warning
+from psystem.ir import expr as ir
+from psystem.ir.dependence import Dependence, Varies
+from psystem.ir.expr import Expr, Operation
+from psystem.ir.individuals import Census, Survey
+from psystem.ir.model import Definition, System
+
+_TESTS = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
+_HINTS = {
+    "sum": "add `combined by sum` to keep that, or `combined by pooling` for the formula of the summed counts",
+    "pooling": "add `combined by pooling` to keep that, or `combined by sum`, `mean`, `min` or `max`",
+    "mean": "add `combined by mean` to keep that, or `combined by sum`, `min`, `max` or `mean weighted by ...`",
+}
+_TAKEN_AS = {
+    "sum": "the sum of its values in the environments",
+    "pooling": "its formula of the sums over the environments",
+    "mean": "the plain mean of its values in the environments",
+}
+
+
+@dataclass(frozen=True)
+class _Form:
+    """`same` is alike in all environments, and `local` differs between them without reading a count."""
+
+    kind: Literal["same", "local", "count", "formula"]
+    pooled: Expr | None  # the formula of the summed counts, if there is one
+    degree: float | None = 0  # 0 for a share
+    is_test: bool = False
+    is_bent: bool = False  # whether the sum of a count may differ from `pooled`
+    is_unsure: bool = False  # whether `pooled` takes a number that may be meant for each environment as one for all
+
+
+class Wholes:
+    """`ways` has one of `COMBINATIONS`, or `same`, for each observable. `formulas` give the whole system's values."""
+
+    def __init__(self, system: System, dependence: Dependence) -> None:
+        self._definitions, self._dependence = system.definitions, dependence
+        self._forms: dict[str, _Form] = {}
+        self.ways: dict[str, str] = {}
+        self.formulas: dict[str, Expr] = {}
+        self.doubts: list[Diagnostic] = []
+        for name in dependence.order:
+            definition = system.definitions[name]
+            if dependence.of(name) & Varies.RUN and isinstance(definition.body, Expr):
+                self._define(definition, definition.body)
+
+    def _define(self, definition: Definition, body: Expr) -> None:
+        name, form, declared = definition.name, self._form(body), definition.combination
+        usual = {"same": "same", "count": "sum"}.get(form.kind, "pooling" if form.pooled else "mean")
+        way = declared.way if declared else usual
+        if way == "pooling" and declared and not form.pooled:
+            message = f"`{name}` has no formula of summed counts, because it reads what differs between environments"
+            raise ModelError("misuse", declared.span, message, "combine it by `mean weighted by ...`, or by `sum`")
+        if declared and declared.weight:
+            self.formulas[name] = _weighted_mean(body, declared.weight)
+        else:
+            self.formulas[name] = (
+                form.pooled if way in ("pooling", "same") and form.pooled else ir.Total(body.span, body, way)
+            )
+        self._forms[name] = (
+            form if not declared else _Form("count", None, 1) if way == "sum" else _Form("formula", body)
+        )
+        if definition.kind == "observable":
+            self.ways[name] = way
+            is_share = form.degree == 0 and not (form.is_test or form.is_unsure)
+            if not declared and {"same": False, "sum": form.is_bent, "pooling": not is_share}.get(way, True):
+                message = f"for the whole system, `{name}` is taken as {_TAKEN_AS[way]}, which may not be meant"
+                self.doubts.append(warning("combination", definition.span, message, _HINTS[way]))
+
+    def _form(self, expr: Expr) -> _Form:
+        match expr:
+            case ir.Count() | Census(survey=Survey(operator="sum")):
+                return _Form("count", ir.Total(expr.span, expr), 1)
+            case Census():
+                return _Form("formula", ir.Total(expr.span, expr, expr.survey.operator))
+            case ir.Total():
+                return _Form("same", expr)
+            case ir.Reference():
+                return self._reference(expr)
+            case ir.Past():
+                form = self._form(expr.body)
+                return replace(form, pooled=form.pooled and replace(expr, body=form.pooled))
+            case Operation(operator="*" | "/") | Operation(operator="^", operands=(_, Operation(operator="neg"))):
+                if len(factors := list(self._factors(expr, 1))) > 1 or factors[0][1] < 0:
+                    return self._product(expr, factors)
+        return self._compound(expr)
+
+    def _reference(self, expr: ir.Reference) -> _Form:
+        kinds = {self._form(index).kind for index in expr.indices} - {"same"}
+        form = self._forms.get(expr.name)
+        if form is None:
+            form = _Form("local" if self._dependence.of(expr.name) & Varies.PLACE else "same", None)
+        if form.kind == "count" and kinds <= {"local"}:
+            is_observed = self._definitions[expr.name].kind == "observable"
+            return _Form("count", ir.Total(expr.span, expr), 1, is_bent=form.is_bent and not is_observed)
+        if form.kind == "formula" or kinds - {"local"}:
+            pooled = ir.Whole(expr.span, expr.name, expr.indices) if form.pooled and not kinds else None
+            return replace(form, kind="formula", pooled=pooled)
+        return _Form("local", None) if kinds or form.kind == "local" else _Form("same", expr)
+
+    def _factors(self, expr: Expr, power: int) -> Iterator[tuple[Expr, int]]:
+        """Each with 1, or with -1 for a divisor."""
+        match expr:
+            case Operation(operator="*" | "/"):
+                for at, operand in enumerate(expr.operands):
+                    yield from self._factors(operand, -power if at and expr.operator == "/" else power)
+            case Operation(operator="^", operands=(base, Operation(operator="neg", operands=(ir.Number(value=1),)))):
+                yield from self._factors(base, -power)
+            case ir.Reference(indices=()) if self._form(expr).kind == "local" and isinstance(
+                body := self._definitions[expr.name].body, Operation
+            ):
+                yield from self._factors(body, power)
+            case _:
+                yield expr, power
+
+    def _product(self, expr: Expr, factors: Sequence[tuple[Expr, int]]) -> _Form:
+        span, parts = expr.span, [(self._form(factor), factor, power) for factor, power in factors]
+        above, below = (
+            [factor for form, factor, power in parts if form.kind == "local" and power == sign] for sign in (1, -1)
+        )
+        counts = [(factor, power) for form, factor, power in parts if form.kind == "count"]
+        others = [form for form, _, _ in parts if form.kind == "formula"]
+        if not (counts or others):
+            return _Form("local", None) if above or below else _Form("same", expr)
+        is_count = [power for _, power in counts] == [1] and all(form.is_test for form in others)
+        is_bent = bool(others or below) or any(form.is_bent for form, _, _ in parts)
+        if is_count and above:  # weights, such as costs
+            return _Form("count", ir.Total(span, expr), 1, is_bent=is_bent)
+
+        # A local divisor is a size, such as a population. Local factors are the weights of the first count.
+        weighted = next((factor for factor, power in counts if power > 0), None)
+        terms: list[tuple[Expr | None, int, float | None]] = []
+        for form, factor, power in parts:
+            if above and factor is weighted:
+                terms.append((ir.Total(span, Operation(span, "*", (factor, *above))), 1, 1))
+            elif form.kind != "local":
+                terms.append((form.pooled, power, form.degree))
+            elif power < 0 or not weighted:
+                terms.append((ir.Total(span, factor) if power < 0 or counts else None, power, 1))
+        pooled = reduce(_times, terms, ir.Number(span, 1))  # type: ignore[arg-type]
+        degree = (
+            None if any(each is None for *_, each in terms) else sum(power * (each or 0) for _, power, each in terms)
+        )
+        is_unsure = bool(above or below) or any(form.is_unsure for form, _, _ in parts)
+        if is_count and not below:
+            return _Form("count", pooled, 1, is_bent=is_bent, is_unsure=is_unsure)
+        return _Form(
+            "formula", pooled, degree, not counts and all(form.is_test for form in others), is_unsure=is_unsure
+        )
+
+    def _compound(self, expr: Expr) -> _Form:
+        """Anything else. Its `values` make its size, and its other parts only choose among them."""
+        inner = _parts(expr)
+        forms = {id(part): self._form(part) for part in inner}
+        kinds = {form.kind for form in forms.values()} | ({"local"} if isinstance(expr, ir.Here) else set())
+        if kinds <= {"same", "local"}:
+            return _Form("local", None) if "local" in kinds else _Form("same", expr)
+        pooled: Expr | None = None
+        if all(form.pooled for form in forms.values()):
+            pooled = ir.rewrite(expr, lambda part: forms[id(part)].pooled if id(part) in forms else None)
+        operator = expr.operator if isinstance(expr, Operation | ir.Fold) else ""
+        values = (
+            list(ir.results(expr))
+            if isinstance(expr, ir.Choice)
+            else [expr.body]
+            if isinstance(expr, ir.Fold)
+            else inner
+        )
+        sized = [(part, forms.get(id(part)) or self._form(part)) for part in values]
+        degrees = {form.degree for _, form in sized if form.kind in ("count", "formula")}
+        constants = [part for part, form in sized if form.kind == "same" and part != ir.Number(expr.span, 0)]
+        # Beside a count, a number up to 1 only guards against dividing by zero.
+        is_unsure = any(form.is_unsure for form in forms.values()) or (
+            degrees != {0} and not all(map(_is_small, constants))
+        )
+        if operator in _TESTS or isinstance(expr, ir.Member) or not degrees:
+            return _Form("formula", pooled, is_test=True, is_unsure=is_unsure)
+        keeps_size = operator in ("", "+", "neg", "sum", "floor", "ceil", "round", "single", "min", "max", "abs")
+        if keeps_size and not any(form.kind == "formula" for _, form in sized):
+            is_bent = (
+                bool(constants) or operator in ("min", "max", "abs") or any(form.is_bent for form in forms.values())
+            )
+            is_bent |= "formula" in kinds
+            return _Form("count", pooled or ir.Total(expr.span, expr), 1, is_bent=is_bent, is_unsure=is_unsure)
+        degree = degrees.pop() if len(degrees) == 1 else None
+        if degree and not keeps_size:
+            power = (
+                inner[1].value if operator == "^" and isinstance(inner[1], ir.Number) else {"sqrt": 0.5}.get(operator)
+            )
+            degree, is_unsure = power and degree * power, any(form.is_unsure for form in forms.values())
+        is_test = all(form.is_test for _, form in sized if form.kind != "same")
+        return _Form("formula", pooled, degree, is_test, is_unsure=is_unsure)
+
+
+def _parts(expr: Expr) -> list[Expr]:
+    """The formulas that stand directly in one."""
+    found: list[Expr] = []
+
+    def note(part: ir.Part) -> ir.Part | None:
+        if part is expr or not isinstance(part, Expr):
+            return None
+        found.append(part)
+        return part
+
+    ir.rewrite(expr, note)
+    return found
+
+
+def _times(product: Expr | None, term: tuple[Expr | None, int, object]) -> Expr | None:
+    factor, power, _ = term
+    return product and factor and Operation(product.span, "*" if power > 0 else "/", (product, factor))
+
+
+def _is_small(constant: Expr) -> bool:
+    if isinstance(constant, Operation) and constant.operator == "neg":
+        return _is_small(constant.operands[0])
+    return isinstance(constant, ir.Number) and constant.value <= 1
+
+
+def _weighted_mean(value: Expr, weight: Expr) -> Expr:
+    """Over the environments that have a value."""
+    span, has_value = value.span, Operation(value.span, "==", (value, value))
+    weighted, weights = (
+        ir.Total(span, ir.Choice(span, ((has_value, each),), ir.Number(span, 0)))
+        for each in (Operation(span, "*", (value, weight)), weight)
+    )
+    return Operation(span, "/", (weighted, weights))

@@ -1,0 +1,79 @@
+"""The formulas, observables and metrics that a caller adds to a model."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from psystem.base.errors import ModelError, Source, UsageError
+from psystem.ir.expr import Expr
+from psystem.ir.model import System
+from psystem.resolve.definitions import observable, resolve_axes
+from psystem.resolve.expressions import expression
+from psystem.resolve.given import spell
+from psystem.resolve.metrics import metrics
+from psystem.resolve.names import Context, Names
+from psystem.resolve.traits import Individuals
+from psystem.syntax.parser import Start, parse
+from psystem.syntax.tree import Node
+
+
+def _parse(title: str, text: str, start: Start) -> Node:
+    return parse(Source(f"<{title}>", unicodedata.normalize("NFC", text.strip())), start)
+
+
+def value_of(name: str, value: object, system: System) -> Expr:
+    try:
+        node = _parse(f"value of {name}", spell(name, value), "value").children[0]
+        return expression(node, Context(Names.of(system)))
+    except ModelError as error:
+        raise UsageError(str(error)) from None
+
+
+def with_observables(system: System, texts: Iterable[str]) -> System:
+    """Each text is what follows `observe` in a model, or a formula, which is also its name."""
+    for text in texts:
+        named = re.match(r"\s*(\w+'*)\s*(\[[^=]*\])?\s*=(?!=)", text)
+        name = named[1] if named else "".join(text.split())
+        if name in ("run", "environment", system.time_unit):
+            raise UsageError(f"results have a column `{name}`\nhint: give the observable a name: `other={text}`")
+        names = Names.of(system)
+        names.individuals = Individuals(names, dict(system.species))
+        try:
+            written = text[named.end() :] if named and not named[2] else text
+            node = _parse(f"value of {name}", written, "indexed" if named and named[2] else "formula")
+            axes = resolve_axes(node, Context(names)) if node.kind == "indexed" else ()
+            added = observable(node, name, axes, names)
+        except ModelError as error:
+            raise UsageError(str(error)) from None
+        if name in system.definitions:
+            raise UsageError(f"the model has a `{name}` already\nhint: give the observable a name: `other={text}`")
+        system = replace(system, definitions={**system.definitions, name: added})
+    return system
+
+
+def with_metrics(system: System, texts: Sequence[str]) -> System:
+    """Each text is the name of a metric, a formula, or `name = formula`."""
+    if not texts:
+        return system
+    try:
+        nodes = {
+            name: _parse(f"metric {name}", formula, "value").children[0]
+            for name, formula in map(_named, texts)
+            if name not in system.metrics or formula.strip() != name
+        }
+        return replace(system, metrics=metrics(nodes, Names.of(system), system.metrics))
+    except ModelError as error:
+        raise UsageError(str(error)) from None
+
+
+def metric_names(texts: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys(_named(text)[0] for text in texts))
+
+
+def _named(text: str) -> tuple[str, str]:
+    """The name and the formula in `name = formula`. A formula alone is its own name."""
+    named = re.fullmatch(r"\s*(\w+'*)\s*=(?!=)(.*)", text, re.DOTALL)
+    return (named[1], named[2]) if named else ("".join(text.split()), text)

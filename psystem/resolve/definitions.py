@@ -1,0 +1,87 @@
+"""Resolves what gives a name a value: parameters, tables, lets, switches and observables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from psystem.base.errors import ModelError, listing, suggest
+from psystem.ir import expr as ir
+from psystem.ir.model import COMBINATIONS, Axis, Body, Combination, Definition, Kind, Listed, Switch
+from psystem.resolve.expressions import domain, expression
+from psystem.resolve.names import Context, Names
+from psystem.syntax.tree import Node, items
+
+KINDS: dict[str, Kind] = {"param": "param", "table": "table", "let": "let", "switch": "switch", "observe": "observable"}
+
+
+def axis_nodes(node: Node) -> tuple[Node, ...]:
+    return () if node.kind == "param" else items(node.children[1])
+
+
+def resolve_axes(node: Node, context: Context) -> tuple[Axis, ...]:
+    axes = []
+    for axis in axis_nodes(node):
+        variable, members, column = axis.children
+        axes.append(
+            Axis(axis.span, variable.text if variable else "", domain(members, context), column and column.unquoted)
+        )
+    return tuple(axes)
+
+
+def inside_axes(axes: Iterable[Axis], context: Context) -> Context:
+    for axis in axes:
+        if axis.variable:
+            context = context.binding(axis)
+    return context
+
+
+def body(node: Node, axes: Sequence[Axis], context: Context, sort: ir.Domain | None) -> Body:
+    if node.kind == "listed" and axes:
+        return Listed(node.span, tuple(expression(value, Context(context.names), sort) for value in node.children))
+    return expression(node, context, sort)
+
+
+def definition(node: Node, names: Names) -> Definition:
+    name, last = node.children[0], node.children[-1]
+    kind, axes, sort = KINDS[node.kind], names.values[name.text], names.sorts.get(name.text)
+    if kind == "observable":
+        return observable(node, name.text, axes, names)
+    context = inside_axes(axes, Context(names))
+    value: Body
+    if kind == "switch":
+        on, on_after, off, off_after = node.children[2:]
+        lengths = (_lasting(each, context) if each else ir.Number(node.span, 1) for each in (on_after, off_after))
+        value = Switch(node.span, expression(on, context), expression(off, context), *lengths)
+    elif last.kind == "file":
+        origin, column, default = last.children
+        default = default and expression(default, Context(names), sort)
+        value = replace(names.file(origin), column=column and column.unquoted, default=default)
+    else:
+        value = body(last, axes, context, sort)
+    return Definition(name.span, name.text, kind, axes, value, sort)
+
+
+def observable(node: Node, name: str, axes: tuple[Axis, ...], names: Names) -> Definition:
+    """The node ends with the formula, and the way in which environments are combined."""
+    context, (formula, combined) = inside_axes(axes, Context(names, observing=True)), node.children[-2:]
+    span = (node.children[0] if node.kind == "observe" else formula).span
+    value = expression(formula, context)
+    return Definition(span, name, "observable", axes, value, None, combined and _combination(combined, context))
+
+
+def _combination(node: Node, context: Context) -> Combination:
+    way, weight = node.children
+    if way.text not in COMBINATIONS:
+        hint = suggest(way.text, COMBINATIONS, f"the ways are {listing(COMBINATIONS)}")
+        raise ModelError("undeclared", way.span, f"environments cannot be combined by `{way.text}`", hint)
+    if weight and way.text != "mean":
+        raise ModelError("misuse", weight.span, "only a mean has weights", "write `combined by mean weighted by ...`")
+    return Combination(node.span, way.text, weight and expression(weight, context))
+
+
+def _lasting(node: Node, context: Context) -> ir.Expr:
+    length, unit = node.children
+    if not unit.text.startswith(wanted := context.names.time_unit):
+        raise ModelError("misuse", unit.span, f"a switch is looked at once a {wanted}", f"write `{wanted}s`")
+    return expression(length, context)

@@ -1,0 +1,137 @@
+"""The Python values that a caller may give for a setting: numbers, dates, arrays, and tables with labels."""
+
+from __future__ import annotations
+
+import datetime
+import decimal
+import hashlib
+import math
+import numbers
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psystem.base import atomic, files
+from psystem.base.errors import UsageError
+
+_KINDS = "give a number, a date, a text, a path, an array, a dict, a Series or a DataFrame"
+
+
+class Frame:
+    """A DataFrame, or the keys and values of a Series or a dict. It goes to the one reader of tables as a CSV file."""
+
+    def __init__(self, name: str, table: Any, keys: int | None = None) -> None:
+        self._table, self.keys = table, keys
+        digest = hashlib.sha256(self._text(list(table.columns)).encode()).hexdigest()
+        self.name = f"{name}-{digest[:10]}{files.FRAME}"
+
+    def _text(self, header: Sequence[object]) -> str:
+        text: str = self._table.to_csv(index=False, header=list(map(str, header)), lineterminator="\n")
+        return f"sep=,\n{text}"
+
+    def path(self, keys: Sequence[str] = (), value: str = "") -> Path:
+        """Levels of keys go by their names if those are these headings, and else by their order."""
+        header = list(self._table.columns)
+        if self.keys is not None and value:
+            if self.keys != len(keys):
+                message = f"the values for `{value}` have {self.keys} keys each, and it has {len(keys)}"
+                raise UsageError(f"{message}\nhint: its keys are {', '.join(keys)}")
+            named = [each if each in keys else None for each in header[:-1]]
+            others = iter(key for key in keys if key not in named)
+            header = [*(each or next(others) for each in named), value]
+        contents = self._text(header).encode()
+        path = files.scratch_folder() / hashlib.sha256(contents).hexdigest()[:16] / self.name
+        if not files.is_file(path):
+            path.parent.mkdir(exist_ok=True)
+            atomic.write_bytes(path, contents)
+        return path
+
+
+class Inline(str):
+    """A scenario that was given as a dict. As a text it is the scenario's name."""
+
+    values: Mapping[str, object]
+
+
+def inline(values: Mapping[str, object]) -> Inline:
+    taken = {str(name): taken_in(str(name), value) for name, value in values.items()}
+    scenario = Inline(", ".join(f"{name}={spell(name, value)}" for name, value in taken.items()) or "default")
+    scenario.values = taken
+    return scenario
+
+
+def taken_in(name: str, value: Any) -> object:
+    """What has labels becomes a `Frame`. A Series or a DataFrame that has none is an array."""
+    if not (isinstance(value, Mapping) or type(value).__module__.partition(".")[0] in ("pandas", "xarray")):
+        return value
+    import pandas as pd
+
+    if hasattr(value, "dims"):
+        is_labelled = value.dims and all(each in value.coords for each in value.dims)
+        value = value.to_series() if is_labelled else value.to_numpy()
+    if isinstance(value, Mapping):
+        rows = list(_entries(value))
+        if len({*map(len, rows)}) != 1:
+            raise UsageError(
+                f"the dict for `{name}` is empty, or uneven\nhint: give each value the same number of keys"
+            )
+        return Frame(name, pd.DataFrame(rows), len(rows[0]) - 1)
+    if not isinstance(value, pd.Series | pd.DataFrame):
+        return value.to_numpy() if isinstance(value, pd.Index) else value
+
+    def is_plain(index: Any) -> bool:
+        return isinstance(index, pd.RangeIndex) and index.name is None and (index.start, index.step) == (0, 1)
+
+    if is_plain(value.index) and (isinstance(value, pd.Series) or is_plain(value.columns)):
+        return value.to_numpy()
+    if isinstance(value, pd.Series):
+        return Frame(name, value.rename(" value").reset_index(), value.index.nlevels)
+    # Rows that were filtered or sorted keep their old numbers, which are no keys.
+    has_keys = any(value.index.names) or value.index.dtype.kind != "i" or value.index.nlevels > 1
+    if not has_keys and not is_plain(value.index):
+        has_keys = is_plain(value.columns) or value.columns.name is not None or value.columns.dtype.kind == "i"
+    names = [each or "" for each in value.index.names]
+    return Frame(name, value.reset_index(names=names, allow_duplicates=True) if has_keys else value)
+
+
+def _entries(values: Mapping[Any, Any]) -> Iterator[tuple[Any, ...]]:
+    for key, value in values.items():
+        keys = key if isinstance(key, tuple) else (key,)
+        yield from ((*keys, *rest) for rest in (_entries(value) if isinstance(value, Mapping) else [(value,)]))
+
+
+def is_array(value: object) -> bool:
+    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def spell(name: str, value: object) -> str:
+    """A Python value as it would be written after `--set NAME=`."""
+    if isinstance(value, np.ndarray) and not value.ndim and value is not np.ma.masked:
+        value = value[()]
+    if isinstance(value, str | os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Frame):
+        return value.name
+    if isinstance(value, datetime.date | np.datetime64):
+        return str(value)[:10]
+    if isinstance(value, numbers.Integral | np.bool_) and not isinstance(value, np.timedelta64):
+        return str(int(value))
+    if isinstance(value, float | np.floating | numbers.Rational | decimal.Decimal) and not isinstance(
+        value, np.timedelta64
+    ):
+        if math.isnan(value):
+            raise UsageError(f"`{name}` cannot be set to NaN\nhint: give a number for each value")
+        return repr(float(value))
+    if is_array(value):
+        return ", ".join(spell(name, item) for item in _items(name, value))
+    raise UsageError(f"`{name}` cannot be set to a {type(value).__name__}\nhint: {_KINDS}")
+
+
+def _items(name: str, values: Any) -> Iterator[object]:
+    if len({np.shape(np.asarray(each, object)) for each in values}) > 1:
+        raise UsageError(f"the rows of `{name}` differ in length\nhint: give each row a value for each column")
+    for each in np.asarray(values) if isinstance(values, np.matrix) else values:
+        yield from _items(name, each) if is_array(each) else [each]

@@ -1,0 +1,98 @@
+"""The ways in which the text of a cell can be read as a date, each by the order that it needs."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+
+from psystem.sheets.keys import fold
+
+ORDERS = ("day-first", "month-first")
+_AHEAD = 30  # a year of two digits is at most so many after the model's start
+
+# In English, Spanish, Italian, German, French, Portuguese and Hungarian. Three letters or more of one are enough.
+_MONTHS = (
+    "january enero gennaio januar janner janvier janeiro",
+    "february febrero febbraio februar fevrier fevereiro",
+    "march marzo marz mrz mars marco marcius",
+    "april abril aprile avril aprilis",
+    "may mayo maggio mai maio majus",
+    "june junio giugno juni juin junho junius",
+    "july julio luglio juli juillet julho julius",
+    "august agosto aout augusztus",
+    "september septiembre settembre septembre setembro szeptember",
+    "october octubre ottobre oktober octobre outubro",
+    "november noviembre novembre novembro",
+    "december diciembre dicembre dezember decembre dezembro",
+)
+_TIME = re.compile(
+    r"(?:,? +|[T:])[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?(?: ?[ap]\.?m\.?)?"
+    r"(?: ?(?:Z|UTC|GMT|[+-][0-9]{2}(?::?[0-9]{2})?))?$",
+    re.IGNORECASE,
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|^[^\W\d]+, +", re.IGNORECASE)
+_DAY, _MONTH, _YEAR = (
+    r"(?P<day>[0-9]{1,2})(?:st|nd|rd|th|er|º)?",
+    r"(?P<month>[^\W\d_]{3,})",
+    r"(?P<year>[0-9]{4}|[0-9]{2})",
+)
+_GAP = r"(?:[-/., ]{1,3}(?:(?:del?|of) )?)"
+_NAMED = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"{_DAY}{_GAP}?{_MONTH}{_GAP}?{_YEAR}",
+        rf"{_MONTH}{_GAP}{_DAY}{_GAP}{_YEAR}",
+        rf"(?P<year>[0-9]{{4}}){_GAP}?{_MONTH}{_GAP}?{_DAY}\.?",
+    )
+]
+_NUMERIC = re.compile(r"([0-9]{1,2}|[0-9]{4})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{1,2}|[0-9]{4})\.?")
+
+
+def dates(text: str, start: int = 2000) -> dict[str, datetime.date]:
+    """The time of day is left out. `start` is the year that gives a year of two digits its century."""
+    if not 6 <= len(text) <= 60 or text.isdigit():
+        return {}
+    text, readings = _TIME.sub("", text), {}
+    if parts := _NUMERIC.fullmatch(text):
+        first, _, second, third = parts.groups()
+        if len(first) == 4 and len(third) < 4:
+            readings = dict.fromkeys(ORDERS, (first, int(second), third))
+        elif len(first) < 4 and len(third) > 1:
+            readings = {"day-first": (third, int(second), first), "month-first": (third, int(first), second)}
+    elif parts := next(filter(None, (each.fullmatch(_WEEKDAY.sub("", text)) for each in _NAMED)), None):
+        readings = dict.fromkeys(ORDERS, (parts["year"], _month(parts["month"]), parts["day"]))
+    found = {}
+    for order, (year, month, day) in readings.items():
+        with suppress(ValueError):
+            found[order] = datetime.date(int(year) if len(year) == 4 else _full_year(int(year), start), month, int(day))
+    return found
+
+
+def has_short_year(text: str) -> bool:
+    return not re.search("[0-9]{4}", _TIME.sub("", text))
+
+
+def year_first(text: str, start: int) -> datetime.date | None:
+    """`20-03-14` as it would be with its year first."""
+    parts = _NUMERIC.fullmatch(_TIME.sub("", text))
+    with suppress(ValueError):
+        if parts and len(parts[1]) == 2:
+            return datetime.date(_full_year(int(parts[1]), start), int(parts[3]), int(parts[4]))
+    return None
+
+
+def date_orders(texts: Iterable[str]) -> set[str]:
+    """The orders that these cells prove."""
+    return {name for text in set(texts) if len(found := dates(text)) == 1 for name in found}
+
+
+def _full_year(digits: int, start: int) -> int:
+    return start + _AHEAD - (start + _AHEAD - digits) % 100
+
+
+def _month(word: str) -> int:
+    """0 if it names none, or two."""
+    found = [at for at, names in enumerate(_MONTHS, 1) if any(name.startswith(fold(word)) for name in names.split())]
+    return found[0] if len(found) == 1 else 0

@@ -1,0 +1,151 @@
+"""Finds the rows and columns that are sums of others, by their labels and by their figures."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from psystem.base.arrays import Bools, Floats, Ints
+from psystem.sheets import cells
+from psystem.sheets.keys import is_total, sounds_total
+from psystem.sheets.sheet import Sheet
+
+_SLACK = 0.002  # of a total: how far rounding may take a row without such a label from the sum
+
+
+def records(sheet: Sheet) -> Sheet:
+    """A file in which each row is a thing of its own, without its totals."""
+    numeric = _numeric(sheet, ())
+    words = [[row[at] for row in sheet.rows[1:]] for at in range(len(sheet.header)) if at not in numeric]
+    words += [sheet.texts(at) for at in numeric if np.isnan(sheet.figures(at)).any()]
+    labels = [""] * (len(sheet.rows) - 1)
+    for texts in words:
+        ranks = {text: 0 if cells.is_figure(text) else bool(text) + sounds_total(text) for text in set(texts)}
+        labels = [
+            text if ranks[text] > (bool(old) and 1 + sounds_total(old)) else old
+            for old, text in zip(labels, texts, strict=True)
+        ]
+    found = _totals(sheet, labels, [[row] for row in range(1, len(sheet.rows))], numeric, ())
+    sheet.warn_of_marks(row for row in range(max(1, len(sheet.rows) - 50), len(sheet.rows)))
+    return sheet.without([at + 1 for at in found], "a total")
+
+
+def total_labels(sheet: Sheet, column: int, keys: Collection[int], *, is_quiet: bool = False) -> set[str]:
+    """The labels of a column that name no member, but a sum of members. `keys` are the table's other keys."""
+    rows: dict[str, list[int]] = {}
+    for row, text in enumerate(sheet.texts(column), 1):
+        rows.setdefault(text, []).append(row)
+    rows.pop("", None)
+    labels = list(rows)
+    certain = [at for at, text in enumerate(labels) if is_total(text)]
+    found = _totals(sheet, labels, list(rows.values()), _numeric(sheet, (column, *keys)), certain, is_quiet=is_quiet)
+    return {labels[at] for at in found}
+
+
+def is_sum_of_columns(sheet: Sheet, column: int, parts: Sequence[int]) -> bool:
+    """In every row."""
+    if not (parts := [at for at in parts if at != column]):
+        return False
+    whole, each = sheet.figures(column), np.nan_to_num([sheet.figures(at) for at in parts])
+    reach = np.minimum(_rounding(sheet.texts(column)[:100]) * (len(parts) + 1), _SLACK * np.abs(whole))
+    fits = np.abs(whole - each.sum(axis=0)) <= reach + 1e-9 * np.abs(whole)
+    return bool((fits | np.isnan(whole)).all() and (fits & ((each != 0).sum(axis=0) > 1)).any())
+
+
+def _numeric(sheet: Sheet, keys: Collection[int]) -> list[int]:
+    def has_numbers(at: int) -> bool:
+        return any(cells.numbers(row[at]) for row in (*sheet.rows[1:20], *sheet.rows[1:][-20:]))
+
+    return [at for at in range(len(sheet.header)) if at not in keys and has_numbers(at)]
+
+
+def _rounding(texts: Sequence[str]) -> float:
+    """Half a unit in the last place that these cells print."""
+    places = (len(text.replace(",", ".").partition(".")[2]) for text in texts if not cells.is_grouped(text))
+    return 0.5 * 10.0 ** -min(12, max(places, default=0))
+
+
+def _totals(
+    sheet: Sheet,
+    labels: Sequence[str],
+    groups: Sequence[Sequence[int]],
+    columns: Sequence[int],
+    certain: Collection[int],
+    *,
+    is_quiet: bool = False,
+) -> list[int]:
+    """Of groups of rows, each with its label, those to leave out. What may be a total and stays gets a warning."""
+
+    def doubt(at: int, message: str, hint: str) -> None:
+        if not is_quiet:
+            name = f"`{labels[at]}`" if labels[at] else "this row"
+            sheet.account.doubt(sheet.span(groups[at][0]), f"{name} {message}", hint)
+
+    ranks = {label: sounds_total(label) for label in set(labels)}
+    named = [at for at, label in enumerate(labels) if ranks[label]]
+    rows, owner = (
+        np.array(each, np.int64)
+        for each in ([r - 1 for g in groups for r in g], [n for n, g in enumerate(groups) for _ in g])
+    )
+    by_column = [np.bincount(owner, np.nan_to_num(sheet.figures(at)[rows]), len(groups)) for at in columns]
+    sums: Floats = np.array(by_column, np.float64).reshape(len(columns), len(groups))
+    rounding = np.array([_rounding([sheet.rows[g[0]][at] for g in groups[:50]]) for at in columns])
+    is_part = np.ones(len(groups), np.bool_)
+    is_part[[at for at in named if ranks[labels[at]] > 1]] = False
+
+    found, kept = [], []
+    for at, parts in _candidates(named, is_part):
+        if any(
+            _fits(sums[:, at], sums[:, each], rounding * len(groups[at]), 0.05).any()
+            for each in parts[: ranks[labels[at]] ** 2]
+        ):
+            found.append(at)
+            if ranks[labels[at]] == 1:
+                doubt(at, "is the sum of the other rows, and is left out", "remove it, or call it Total")
+        elif at in certain:
+            found.append(at)
+            low, high = (
+                bound(sums[:, is_part], axis=1, initial=start) for bound, start in ((np.min, np.inf), (np.max, -np.inf))
+            )
+            if sums[:, at].any() and not ((low <= sums[:, at]) & (sums[:, at] <= high)).any():  # nor an average
+                doubt(at, "is left out as a total, but is not the sum of the other rows", "are rows missing?")
+        elif ranks[labels[at]] > 1:
+            kept.append(at)
+    for at in kept[:1]:
+        doubt(at, "is read like any other row, because it is not the sum of the others", "remove it if it is a total")
+    is_part[found] = False
+    is_read = np.array([at in sheet.value_columns for at in columns], np.bool_)
+    for at in _unnamed(
+        sums[is_read] if is_read.any() else sums,
+        is_part,
+        rounding[is_read] if is_read.any() else rounding,
+        labels,
+        any_column=bool(is_read.any()),
+    ):
+        doubt(at, "is the sum of the other rows, and is read like any of them", "if it is a total, call it Total")
+    return found
+
+
+def _candidates(named: Sequence[int], is_part: Bools) -> Iterator[tuple[int, list[Ints]]]:
+    """For each such label: all other parts, and those just before and just after it."""
+    parts, borders = np.flatnonzero(is_part), np.array([-1, *np.flatnonzero(~is_part), len(is_part)])
+    for at in named:
+        before, after = borders[borders < at][-1], borders[borders > at][0]
+        yield at, [parts[parts != at], np.arange(before + 1, at), np.arange(at + 1, after)]
+
+
+def _fits(whole: Floats, parts: Floats, rounding: Floats, slack: float) -> Bools:
+    """For each column. One part alone that is not 0 shows nothing."""
+    reach = np.minimum(rounding * (parts.shape[1] + 1), slack * np.abs(whole)) + 1e-9 * np.abs(whole)
+    return np.asarray((np.abs(whole - parts.sum(axis=1)) <= reach) & ((parts != 0).sum(axis=1) > 1) & (whole != 0))
+
+
+def _unnamed(sums: Floats, is_part: Bools, rounding: Floats, labels: Sequence[str], *, any_column: bool) -> set[int]:
+    """The largest may be the sum of the rest. Two parts are enough only for a first or last row with a label."""
+    parts, found = np.flatnonzero(is_part), set()
+    for at in {int(parts[np.abs(each[parts]).argmax()]) for each in sums if len(parts) > 2}:
+        fits = _fits(sums[:, at], sums[:, parts[parts != at]], rounding, _SLACK)
+        if (fits.any() if any_column else fits.all()) and (len(parts) > 3 or (labels[at] and at in parts[[0, -1]])):
+            found.add(at)
+    return found
