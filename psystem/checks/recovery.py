@@ -51,9 +51,9 @@ class Recovery:
                     return
 
     def _read(self, path: Path) -> Source:
-        if path not in self._sources:
-            self._sources[path] = self._open(path)
-        return self._sources[path]
+        if path.absolute() not in self._sources:
+            self._sources[path.absolute()] = self._open(path)
+        return self._sources[path.absolute()]
 
     def _follows(self, fault: Diagnostic) -> bool:
         """Whether a fault may come only from what was left out."""

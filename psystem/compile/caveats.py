@@ -24,7 +24,7 @@ def caveats(values: Values, last_day: int | None = None) -> Iterator[Diagnostic]
         days = calendar.moments  # the last that is not after day 1 gives that day's value
         outside = [
             *days[: bisect_right(days, 1) - 1],
-            *(day for day in days if last_day is not None and day > max(1, last_day)),
+            *(day for day in days if last_day and day > last_day),
         ]
         if calendar.dates and outside:
             first = _outside(calendar.dates, values.system, outside[0], last_day)

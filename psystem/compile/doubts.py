@@ -12,7 +12,7 @@ from psystem.compile.sides import left_side
 from psystem.compile.values import Values
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies
-from psystem.ir.individuals import Act, Bounded, Census, Get, Step, Survey, Who
+from psystem.ir.individuals import HERE, Act, Bounded, Census, Get, Step, Survey, Who
 from psystem.ir.model import Rule, System
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
@@ -102,7 +102,19 @@ def _counts_read(item: object, system: System, observable: str = "") -> Iterator
     if any(isinstance(part, ir.Past) for part in parts):
         return
     for part in parts:
-        if isinstance(part, ir.Count | Census):
+        if isinstance(part, ir.Count) or (isinstance(part, Census) and _may_change(part, system)):
             yield observable
         elif isinstance(part, ir.Reference) and (read := system.definitions[part.name]).kind != "switch":
             yield from _counts_read(read.body, system, observable or part.name * (read.kind == "observable"))
+
+
+def _may_change(census: Census, system: System) -> bool:
+    parts = list(ir.walk(census))
+    kinds, read = (
+        {p.species for p in parts if isinstance(p, Who)},
+        {(p.species, p.name) for p in parts if isinstance(p, Get)},
+    )
+    changes = [change for act in system.acts for change in act.changes]
+    come_or_go = {who.species for act in system.acts for who in act.removes} | {c.species for c in changes if not c.who}
+    written = {(change.species, name) for change in changes for name, _ in change.values}
+    return bool(kinds & come_or_go or written & (read | {(kind, HERE) for kind in kinds}))

@@ -48,6 +48,7 @@ class Wholes:
 
     def __init__(self, system: System, dependence: Dependence) -> None:
         self._definitions, self._dependence = system.definitions, dependence
+        self._measured = {p.name for p in ir.walk(tuple(system.metrics.values())) if isinstance(p, ir.Reference)}
         self._forms: dict[str, _Form] = {}
         self.ways: dict[str, str] = {}
         self.formulas: dict[str, Expr] = {}
@@ -76,7 +77,9 @@ class Wholes:
         if definition.kind == "observable":
             self.ways[name] = way
             is_share = form.degree == 0 and not (form.is_test or form.is_unsure)
-            if not declared and {"same": False, "sum": form.is_bent, "pooling": not is_share}.get(way, True):
+            # A summary marks the mean of what reads no count as one, and so only a metric needs a word.
+            is_plain = form.kind == "same" or (form.kind == "local" and name not in self._measured)
+            if not (declared or is_plain) and {"sum": form.is_bent, "pooling": not is_share}.get(way, True):
                 message = f"for the whole system, `{name}` is taken as {_TAKEN_AS[way]}, which may not be meant"
                 self.doubts.append(warning("combination", definition.span, message, _HINTS[way]))
 

@@ -16,7 +16,6 @@ class Account:
     warnings: Findings
     remarks: list[str] = field(default_factory=list)  # on the worksheet and the encoding
     columns: list[str] = field(default_factory=list)
-    unread: list[str] = field(default_factory=list)
     conventions: set[tuple[str, str]] = field(default_factory=set)  # each setting, with a value that a cell needed
     rows: int = 0
     filled: int = 0  # the cells that take the default
@@ -38,8 +37,7 @@ class Account:
 
         parts = [", ".join([self.file, *self.remarks]), counted(self.rows, "row")]
         if self.columns:
-            unread = f" (not {listing(self.unread, 6)})" if self.unread else ""
-            parts.append(f"column{'s' * (len(self.columns) > 1)} {listing(self.columns, 8)}{unread}")
+            parts.append(f"column{'s' * (len(self.columns) > 1)} {listing(self.columns, 8)}")
         parts.append(f"decimal {used('decimal_mark')}" if used("decimal_mark") else "no decimal mark")
         parts += [f"dates {used('date_order')}"] if used("date_order") else []
         parts += [f"the default in {counted(self.filled, 'cell')}"] if self.filled else []

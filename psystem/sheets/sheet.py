@@ -135,7 +135,6 @@ class Sheet:
         """For the account: the columns that are read, and the number of rows."""
         read = sorted(set(columns))
         self.account.columns, self.account.rows = [self.header[at] or "(no heading)" for at in read], rows
-        self.account.unread = [text for at, text in enumerate(self.header) if text and at not in read]
 
     def warn_of_marks(self, rows: Iterable[int]) -> None:
         for row in (row for row in rows if layout.MARKED.match(self.rows[row][0])):

@@ -37,6 +37,9 @@ def total_labels(sheet: Sheet, column: int, keys: Collection[int], *, is_quiet: 
     for row, text in enumerate(sheet.texts(column), 1):
         rows.setdefault(text, []).append(row)
     rows.pop("", None)
+    # A label's own total over another key would count it twice.
+    above = {row for key in keys for row, text in enumerate(sheet.texts(key), 1) if not text or is_total(text)}
+    rows = {text: [row for row in own if row not in above] or own for text, own in rows.items()} if above else rows
     labels = list(rows)
     certain = [at for at, text in enumerate(labels) if is_total(text)]
     found = _totals(sheet, labels, list(rows.values()), _numeric(sheet, (column, *keys)), certain, is_quiet=is_quiet)

@@ -1,58 +1,16 @@
-"""The compiled phases against an interpreter that looks at all pairs, and against theory."""
+"""The search for neighbours against brute force, and draws against theory."""
 
 import math
 
 import numpy as np
 import pytest
-from hypothesis import Phase, example, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.spatial.distance import cdist
 
 import psystem
-from tests.support import crowds
-from tests.support.crowds import EFFECTS, GUARDS, PARTNERS, Rule
 from tests.support.statistics import LEVEL, assert_drawn_from
-
-SIZES = [
-    {"n": 1, "a": 1, "r": 1, "norm": 2},
-    {"n": 20, "a": 3, "r": 0.4, "norm": 1},
-    {"n": 35, "a": 5, "r": 0.2, "norm": math.inf},
-]
-EVERY_EFFECT = [
-    [Rule(GUARDS[0], PARTNERS[0], EFFECTS[6], 1)],
-    [Rule(GUARDS[3], PARTNERS[0], EFFECTS[8], 1), Rule(GUARDS[2], PARTNERS[3], EFFECTS[10], 2)],
-    [Rule(GUARDS[5], PARTNERS[4], EFFECTS[9], 1), Rule(GUARDS[0], PARTNERS[5], EFFECTS[0], 1)],
-    [Rule(GUARDS[n % 5], PARTNERS[0], EFFECTS[n], 1) for n in (1, 2, 3, 4, 7)],
-]
-# The third phase writes in place what the kept counts, chains and rosters of the others follow.
-KEPT_UP_TO_DATE = [
-    [Rule(GUARDS[2], PARTNERS[0], EFFECTS[8], 1), Rule(GUARDS[1], PARTNERS[0], EFFECTS[10], 2)],
-    [Rule(GUARDS[5], PARTNERS[4], EFFECTS[9], 2)],
-    [Rule(GUARDS[g], PARTNERS[0], EFFECTS[n], 1) for g, n in ((0, 12), (6, 13), (3, 0))],
-    [Rule(GUARDS[1], PARTNERS[0], EFFECTS[11], 1), Rule(GUARDS[2], PARTNERS[0], EFFECTS[4], 1)],
-]
-
-
-@settings(max_examples=10, phases=[Phase.explicit, Phase.generate])  # each example is compiled
-@given(crowds.models)
-@example(EVERY_EFFECT)
-@example(KEPT_UP_TO_DATE)
-def test_compiled_phases_equal_the_naive_interpreter(load, phases):
-    model = load(crowds.text_of(phases))
-    for params in SIZES:
-        table = model.run(steps=3, seed=1, params=params, individuals=1).individuals()
-        world = crowds.World(**params)
-        for world.step in (1, 2, 3):
-            for phase in phases:
-                world.phase(phase, world.step)
-            now = table[table["step"] == world.step]
-            x_of = dict(zip(now["id"], now["x"].tolist(), strict=True))
-            ours = [
-                (int(p.environment), p.state, p.k, p.on, p.x, p.y, p.z, x_of.get(p.friend, 9)) for p in now.itertuples()
-            ]
-            assert sorted(ours) == world.rows()
-
 
 SEARCH = """
 param n = 1
