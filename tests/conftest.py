@@ -1,6 +1,8 @@
 import os
 import signal
 import sys
+import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -85,3 +87,23 @@ def pansim():
 @pytest.fixture
 def public():
     return _folder("PSYSTEM_PUBLIC", "the tables of INE and ISCIII")
+
+
+@pytest.fixture(params=["checked", pytest.param("compiled", marks=pytest.mark.slow)])
+def either_engine(request):
+    """For a model of individuals: uncompiled with its memory checked, and among the slow tests as users run it."""
+    from tests.support.checked import checked
+
+    with checked() if request.param == "checked" else nullcontext():
+        yield
+
+
+@pytest.fixture
+def told():
+    """Calls a function, and returns its result and the text of its warnings."""
+
+    def told(function, *arguments, **options):
+        with warnings.catch_warnings(record=True, action="always", category=psystem.ModelWarning) as caught:
+            return function(*arguments, **options), "\n".join(str(each.message) for each in caught)
+
+    return told

@@ -28,6 +28,8 @@ def show_summary(result: Result) -> None:
     )
     if scope := scope + ([f"mean of {runs} runs"] if runs > 1 else []):
         output.print(", ".join(scope), style="dim")
+    for gap in summary.gaps(result, found):
+        output.print(printable(gap), style="dim", soft_wrap=True)
     if metrics := summary.metrics_table(result):
         _show_table(metrics)
 

@@ -72,7 +72,11 @@ class Wholes:
                 form.pooled if way in ("pooling", "same") and form.pooled else ir.Total(body.span, body, way)
             )
         self._forms[name] = (
-            form if not declared else _Form("count", None, 1) if way == "sum" else _Form("formula", body)
+            form
+            if not declared
+            else _Form("count", None, 1)
+            if way == "sum"
+            else _Form("formula", body, form.degree if way == "pooling" else 0)
         )
         if definition.kind == "observable":
             self.ways[name] = way

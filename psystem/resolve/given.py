@@ -23,18 +23,22 @@ _KINDS = "give a number, a date, a text, a path, an array, a dict, a Series or a
 class Frame:
     """A DataFrame, or the keys and values of a Series or a dict. It goes to the one reader of tables as a CSV file."""
 
-    def __init__(self, name: str, table: Any, keys: int | None = None) -> None:
-        self._table, self.keys = table, keys
+    def __init__(self, name: str, table: Any, keys: int | None = None, *, is_numbered: bool = False) -> None:
+        """If it `is_numbered`, its first column is keys, or else the old numbers of rows that were filtered."""
+        self._table, self.keys, self._is_numbered = table, keys, is_numbered
         digest = hashlib.sha256(self._text(list(table.columns)).encode()).hexdigest()
         self.name = f"{name}-{digest[:10]}{files.FRAME}"
 
     def _text(self, header: Sequence[object]) -> str:
-        text: str = self._table.to_csv(index=False, header=list(map(str, header)), lineterminator="\n")
+        table = self._table.iloc[:, len(self._table.columns) - len(header) :]
+        text: str = table.to_csv(index=False, header=list(map(str, header)), lineterminator="\n")
         return f"sep=,\n{text}"
 
     def path(self, keys: Sequence[str] = (), value: str = "") -> Path:
         """Levels of keys go by their names if those are these headings, and else by their order."""
         header = list(self._table.columns)
+        if self._is_numbered and (not keys or {*keys, "date"} & {*header}):
+            header = header[1:]
         if self.keys is not None and value:
             if self.keys != len(keys):
                 message = f"the values for `{value}` have {self.keys} keys each, and it has {len(keys)}"
@@ -89,12 +93,11 @@ def taken_in(name: str, value: Any) -> object:
         return value.to_numpy()
     if isinstance(value, pd.Series):
         return Frame(name, value.rename(" value").reset_index(), value.index.nlevels)
-    # Rows that were filtered or sorted keep their old numbers, which are no keys.
-    has_keys = any(value.index.names) or value.index.dtype.kind != "i" or value.index.nlevels > 1
-    if not has_keys and not is_plain(value.index):
-        has_keys = is_plain(value.columns) or value.columns.name is not None or value.columns.dtype.kind == "i"
+    if is_plain(value.index):
+        return Frame(name, value)
     names = [each or "" for each in value.index.names]
-    return Frame(name, value.reset_index(names=names, allow_duplicates=True) if has_keys else value)
+    is_numbered = names == [""] and value.index.dtype.kind == "i"
+    return Frame(name, value.reset_index(names=names, allow_duplicates=True), is_numbered=is_numbered)
 
 
 def _entries(values: Mapping[Any, Any]) -> Iterator[tuple[Any, ...]]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from psystem.base.errors import counted
 from psystem.figures import html
 from psystem.results.record import Record
-from psystem.results.summary import means, metrics_table, observables_table
+from psystem.results.summary import gaps, means, metrics_table, observables_table
 from psystem.results.views import Results, moving, usual, view
 
 if TYPE_CHECKING:
@@ -61,7 +61,8 @@ def sections(results: Results) -> Iterator[str]:
 
 def _tables(result: Result) -> Iterator[str]:
     yield html.table(metrics_table(result))
-    yield html.table(observables_table(result, means(result)))
+    yield html.table(observables_table(result, found := means(result)))
+    yield from (html.text("p", each) for each in gaps(result, found))
 
 
 def _failures(record: Record) -> Iterator[str]:

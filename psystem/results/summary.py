@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,10 @@ class Mean:
     spread: float  # the standard deviation at the end
     runs: Array  # that have a value, at each time
     combined: str
+
+    @property
+    def peak(self) -> int:
+        return int(np.nan_to_num(self.course.astype(np.float64), nan=-np.inf).argmax())
 
 
 def means(result: Result) -> dict[str, Mean]:
@@ -55,14 +60,23 @@ def observables_table(result: Result, found: dict[str, Mean]) -> Rows:
     unit, several = result._record["time_unit"], len(result.runs) > 1
     rows = [["observable", f"{unit} 0", f"{unit} {result.time[-1]}", *["sd"] * several, "peak", f"peak {unit}"]]
     for name, mean in found.items():
-        peak = int(np.nan_to_num(mean.course.astype(np.float64), nan=-np.inf).argmax())
-        cells = [figure(mean.course[at]) + of_runs(mean.runs[at], len(result.runs)) for at in (0, -1, peak)]
+        peak = mean.peak
+        cells = [figure(mean.course[at]) for at in (0, -1, peak)]
         is_plain = len(result.environments) == 1 or mean.combined == "sum"
         note = "" if is_plain else f" ({_COMBINED.get(mean.combined, mean.combined)})"
         rows.append(
             [name + note, *cells[:2], *[figure(mean.spread)] * several, cells[2], str(peak) if mean.runs.any() else "-"]
         )
     return rows
+
+
+def gaps(result: Result, found: dict[str, Mean]) -> Iterator[str]:
+    """For under that table: the means that do not rest on all runs."""
+    runs, unit = len(result.runs), result._record["time_unit"]
+    for name, mean in found.items():
+        for at in sorted({0, mean.peak, len(mean.runs) - 1}):
+            if note := of_runs(mean.runs[at], runs):
+                yield f"{name} at {unit} {at} is the mean of those with a value{note}"
 
 
 def metrics_table(result: Result) -> Rows:

@@ -97,8 +97,8 @@ def test_an_editor_gets_findings_hover_and_definitions(write):
     main = write(
         "main.pdp", 'import "parts/rules.pdp"\nmembranes []_1\nobject a\ninitial [a]_1\nparam rate = 0.5  # a day'
     )
-    uri = write("parts/rules.pdp", "").absolute().as_uri()
-    text = 'index k = "🐸"\nr: [a -> a]_1 @ rate\ns: [a -> ]_1 @ 1 - rate\nlet 𝑥 = rat\n'
+    uri = write("parts/rules.pdp", "").absolute().as_uri().replace("rules.pdp", "%72ules.pdp")  # which must come back
+    text = 'index k = "🐸"  # \f and \u2028 end no line\nr: [a -> a]_1 @ rate\ns: [a -> ]_1 @ 1 - rate\nlet 𝑥 = rat\n'
     with subprocess.Popen(
         [sys.executable, "-m", "psystem", "lsp"], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as process:

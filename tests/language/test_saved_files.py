@@ -109,6 +109,7 @@ def test_a_doubtful_workbook_is_refused(model, sheets, says):
         ("date,rate\n01/01/2020,1\n03/04/2020,2", "3:1", "date_order", {"day-first": 1, "month-first": 2}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*outside-run")
 def test_an_ambiguous_cell_is_named_with_the_setting_that_settles_it(
     model, load, write, rows, place, setting, outcomes
 ):
@@ -191,6 +192,7 @@ r: (a -> a)_here
         ("ine_02003_defunciones_ccaa.csv", "community, month", 79_498, None),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*outside-folder")
 def test_the_files_of_ine_load_as_they_are(load, public, name, axes, andalusia, everywhere):
     other = axes.partition(", ")[2]
     formula = f"sum(t[here, k] for k in {other})" if other else "t[here]"
@@ -200,6 +202,7 @@ def test_the_files_of_ine_load_as_they_are(load, public, name, axes, andalusia, 
     assert found[0] == andalusia and found.min() > 100 and everywhere in (None, found.sum())
 
 
+@pytest.mark.filterwarnings("ignore:.*observations from before the start")
 def test_the_file_of_isciii_can_be_fitted_to(public):
     options = {"match": {"dead": "Fallecidos"}, "days": 10, "budget": 28, "seed": 1, "params": {"start": "2020-03-22"}}
     table = psystem.load("spain").fit(public / "isciii_agregados.csv", {"foci": (1, 2, 1)}, **options).to_pandas()

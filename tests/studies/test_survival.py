@@ -176,7 +176,10 @@ def test_a_checkpoint_of_version_1_resumes(cli, name):
     assert json.loads(Path("kept/checkpoint.json").read_text())["format_version"] == 1
     finished = cli("run", STORED / f"{name}.pdp", "--days", 20, "--runs", 2, "--checkpoint", "kept", "--out", "o.csv")
     assert "1 run finished, 1 under way" in finished.err
-    assert Path("o.csv").read_bytes() == (STORED / f"{name}.csv").read_bytes()
+    # From the cut on, individuals have reals of 64 bits, and newborns other draws. Until then there are 31 rows.
+    ours, theirs = (path.read_text().splitlines() for path in (Path("o.csv"), STORED / f"{name}.csv"))
+    rows = None if name == "counted" else 31
+    assert len(ours) == len(theirs) and ours[:rows] == theirs[:rows]
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(load, write, tmp_path):
