@@ -63,8 +63,10 @@ ERRORS = dict(re.findall(r"(?m)^\| `([\w-]+)` \|.* \| (`.*`) \|$", PAGES["errors
 
 
 @pytest.mark.parametrize("code", get_args(Code))
-def test_each_error_has_an_example_that_gives_it(code, write, cli):
-    write("two_rows.csv", "i,t\n1,5\n2,6\n")
+def test_each_error_has_an_example_that_gives_it(code, write, cli, monkeypatch):
+    write("two_rows.csv", rows := "i,t\n1,5\n2,6\n")
+    Path("own").mkdir(), monkeypatch.chdir("own")
+    write("two_rows.csv", rows), write("with_sum.csv", "k,t\nNorth,5\nSouth,6\nSpain,11\n")
     example = ERRORS[code].replace("`", "").replace("<br>", "\n").replace("\\|", "|")
     model = write("wrong.pdp", blocks("errors.md", "text")[1][1] + example)
     if example.endswith(";"):

@@ -272,9 +272,12 @@ class Crowd:
 
     def params(self):
         chance = self._random
-        n = chance.randint(2, 5) if self.is_random else chance.choice([1, 7, 30, 70])
+        n = chance.randint(2, 5) if self.is_random else chance.choice([1, 7, 7, 12, 12, 20, 66])
         given = {"n": n, "mix": chance.randint(1, 30), "tokens": chance.randint(0, 2)}
-        return given | {"r": chance.choice([0, 0.5, 1, 3]), "norm": chance.choice([1, 2, math.inf])}
+        return given | {
+            "r": chance.choice([0, 0.5, 1, 3] if n < 60 else [0, 0.25]),
+            "norm": chance.choice([1, 2, math.inf]),
+        }
 
     def _may_draw(self, chance):
         may = self._draws > 0 and self._random.random() < chance

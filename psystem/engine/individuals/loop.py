@@ -8,7 +8,7 @@ from psystem.engine.individuals.indexes import follow, row, settle
 from psystem.engine.individuals.machine import Pointer, atomic_add, atomic_read, atomic_swap, call, i64
 from psystem.engine.kernel import helper, kernel
 
-_SPINS = 1000  # about a microsecond
+_SPINS = 20_000  # some microseconds, which is longer than most gaps between calls
 _WORTH_SHARING = 400  # individuals; for fewer, handing a part to another thread costs more than it saves
 
 

@@ -28,6 +28,7 @@ from psystem.ir.individuals import Act, Census
 MAX_INDIVIDUALS = 2**30  # of one species; slots and nodes are numbered in 32 bits
 _BATCH = 20_000  # initial individuals that are made at once
 _PIECE = 0.1  # seconds in one call of compiled code
+_CROWDED, _REST = 1.2, 10  # with fewer cores than this at work, the helpers rest for so many calls
 _WORTH_THREADS = 100_000  # individuals times steps in one call
 
 
@@ -58,7 +59,7 @@ class Population:
         self._buffers[at.EVENTS] = np.empty((1024, width), np.int64)
         self._header[[at.EVENT_ROOM, at.EVENT_WIDTH]] = 1024, width
         self._sizes: dict[str, int] = {}  # at the start
-        self._stride = 1  # the steps of the next call of compiled code
+        self._stride, self._resting = 1, 0  # the steps of the next call of compiled code; the calls without helpers
         self._populate()
 
     def _populate(self) -> None:
@@ -132,12 +133,15 @@ class Population:
 
     @contextmanager
     def _helpers(self, wanted: bool) -> Iterator[None]:
-        if self._threads == 1 or not wanted:
+        """While other work keeps the cores busy, helpers only cost time, so they rest for some calls."""
+        self._resting = max(0, self._resting - 1)
+        if self._threads == 1 or self._resting or not wanted:
             yield
             return
         mailbox = self.tables.mailbox
         mailbox[[at.CLOSED, at.YIELD]] = 1, yielder()
         assist(address(mailbox))  # compiles it, if need be, before the threads start
+        began, used = time.monotonic(), time.process_time()
         with ThreadPoolExecutor(self._threads - 1) as pool:
             try:
                 mailbox[at.CLOSED], self._header[at.PARTS] = 0, self._threads
@@ -146,6 +150,8 @@ class Population:
                 yield
             finally:
                 mailbox[at.CLOSED] = self._header[at.PARTS] = 1
+        if (taken := time.monotonic() - began) > _PIECE / 10 and time.process_time() - used < _CROWDED * taken:
+            self._resting = _REST
 
     def _run(self, first: int, last: int, first_phase: int, end_phase: int) -> None:
         header = self._header

@@ -82,7 +82,7 @@ class Source:
         return self.let(f"{cell} + {environment}]") if environment else self.once(f"{cell}]")
 
     def recall(self, key: Hashable) -> str | None:
-        return next((known[key] for known in self._known if key in known), None)
+        return next((known[key] for known in self._known if known and key in known), None)
 
     def remember(self, key: Hashable, name: str) -> str:
         self._known[-1][key] = name
