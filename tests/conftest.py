@@ -2,7 +2,6 @@ import os
 import signal
 import sys
 import warnings
-from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from hypothesis import HealthCheck, settings
 
 import psystem
 from psystem.cli.main import main
+from tests.support.checked import checked
 
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
@@ -89,13 +89,18 @@ def public():
     return _folder("PSYSTEM_PUBLIC", "the tables of INE and ISCIII")
 
 
+@pytest.fixture
+def uncompiled():
+    """For a model of individuals: spares its compilation, and checks each access to memory."""
+    with checked():
+        yield
+
+
 @pytest.fixture(params=["checked", pytest.param("compiled", marks=pytest.mark.slow)])
 def either_engine(request):
-    """For a model of individuals: uncompiled with its memory checked, and among the slow tests as users run it."""
-    from tests.support.checked import checked
-
-    with checked() if request.param == "checked" else nullcontext():
-        yield
+    """The same, and among the slow tests also as users run it."""
+    if request.param == "checked":
+        request.getfixturevalue("uncompiled")
 
 
 @pytest.fixture

@@ -6,11 +6,13 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.slow
 def test_the_wheel_carries_what_the_bundled_models_need(tmp_path):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     with zipfile.ZipFile(wheel) as archive:
@@ -20,6 +22,7 @@ def test_the_wheel_carries_what_the_bundled_models_need(tmp_path):
     assert printed.split() == [str(tmp_path / "psystem" / "__init__.py"), "47450795"]
 
 
+@pytest.mark.slow
 def test_a_kept_kernel_is_used_until_a_helper_changes(tmp_path):
     shutil.copytree(ROOT / "psystem", "psystem", ignore=shutil.ignore_patterns("__pycache__"))
     head, engine = "from psystem.engine.kernel import helper, kernel\n", tmp_path / "psystem" / "engine"

@@ -81,7 +81,11 @@ def is_writable(folder: Path, mode: int = 0o777) -> bool:
 
 def is_own(path: Path) -> bool:
     """Whether psystem ships or made this file."""
-    return path.name.endswith(FRAME) or any(map(path.absolute().is_relative_to, (ENVIRONMENTS, RULES, cache_folder())))
+    return path.name.endswith(FRAME) or any(map(path.absolute().is_relative_to, own_folders()))
+
+
+def own_folders() -> list[Path]:
+    return [ENVIRONMENTS, RULES, cache_folder(), *([scratch_folder()] if scratch_folder.cache_info().currsize else [])]
 
 
 def legible(name: str) -> str:

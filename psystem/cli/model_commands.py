@@ -57,6 +57,7 @@ def trace(
     psystem trace sir.pdp --days 2 --seed 1
     psystem trace sir.pdp --object I --why meet_R
     """
+    from psystem.cli.terminal import show_warnings
     from psystem.cli.watch import announcing, introduce
     from psystem.explain.trace import Filter, trace
     from psystem.loading import Setup, read_system
@@ -74,6 +75,7 @@ def trace(
     with announcing():
         for step in traced:
             print(step)
+    show_warnings([each for each in job.plan.findings if each not in job.findings])
 
 
 def show(

@@ -20,7 +20,7 @@ from psystem.resolve.dates import may_be_a_date
 def caveats(values: Values, last_day: int | None = None) -> Iterator[Diagnostic]:
     """`last_day` is that of the run, if there is one."""
     yield from check_dates(values.system, last_day)
-    for calendar in values.calendars.values():
+    for calendar in values.library.calendars.values():
         days = calendar.moments  # the last that is not after day 1 gives that day's value
         outside = [
             *days[: bisect_right(days, 1) - 1],
@@ -66,14 +66,14 @@ def _check_folders(values: Values) -> Iterator[Diagnostic]:
         for part in ir.walk((*system.definitions.values(), *system.indices.values(), *system.cohorts))
         if isinstance(part, File)
     ]
-    folders = [Path.cwd(), *(path.parent for path in [system.sources[0].path] if path)]
+    folders = [Path.cwd(), *files.own_folders(), *(path.parent for path in [system.sources[0].path] if path)]
     mentions: list[File | Location] = [*(file for file in named if not file.is_path), *system.paths.values()]
     for mention in (each for each in mentions if each.span.source.path not in own):
         folders.append(path.parent if (path := mention.span.source.path) else Path(mention.name))
     read = [(file.span, values.paths.locate(file)) for file in named]
     read += [(Span.of_file(source.path), source.path) for source in system.sources[1:] if source.path]
     for span, path in read:
-        if not (_is_within(path, folders) or files.is_own(Path(os.path.normpath(path)))):
+        if not _is_within(path, folders):
             message = f"the model reads {os.path.realpath(path)}, which is outside its own folder and the working one"
             hint = "what it holds may appear in results and reports; if that is meant, run from a folder above it"
             yield warning("outside-folder", span, message, hint)

@@ -134,7 +134,7 @@ class Plan:
     @property
     def inputs(self) -> list[Path]:
         """The files that were read."""
-        read = [source.path for source in (*self.system.sources, *self.values.files) if source.path]
+        read = [source.path for source in (*self.system.sources, *self.values.library.files) if source.path]
         return read + [roll.path for roll in self.rolls.values()]
 
     def accounts(self) -> dict[str, str]:
@@ -142,7 +142,7 @@ class Plan:
         for act in self.system.cohorts:
             if roll := self.rolls.get(act.label):
                 roll.note(columns_read(act))
-        return {name: str(account) for name, account in self.values.accounts.items()}
+        return {name: str(account) for name, account in self.values.library.accounts.items()}
 
     def _roll(self, act: Act, file: File) -> Roll:
         from psystem.sheets.roll import Roll
@@ -156,8 +156,12 @@ class Plan:
         roll = Roll(
             self.values.paths.locate(file), expected_by(self.system, self.findings, numeric, *read), species.name
         )
-        name = species.name if species.name not in self.values.accounts else f"{species.name} (line {act.span.line})"
-        self.values.accounts[name] = roll.head.account
+        name = (
+            species.name
+            if species.name not in self.values.library.accounts
+            else f"{species.name} (line {act.span.line})"
+        )
+        self.values.library.accounts[name] = roll.head.account
         return roll
 
     def family_places(self, term: Term) -> Ints:

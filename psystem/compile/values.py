@@ -10,16 +10,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
 from operator import mul
-from pathlib import Path
 
 import numpy as np
 
 from psystem.base.arrays import Array, Arrays, Ints, within
-from psystem.base.errors import Diagnostic, Findings, ModelError, Source, counted, listing
+from psystem.base.errors import Diagnostic, Findings, ModelError, counted, listing
 from psystem.compile import tables
 from psystem.compile.evaluate import Evaluator
 from psystem.compile.indices import Index, Scope, check_size
-from psystem.compile.keyed import read_index
+from psystem.compile.library import Library
 from psystem.compile.paths import Paths
 from psystem.compile.sizes import check_tables
 from psystem.compile.wholes import Wholes
@@ -28,9 +27,6 @@ from psystem.ir.dependence import Dependence, Varies
 from psystem.ir.expr import Domain, Expr
 from psystem.ir.individuals import Census
 from psystem.ir.model import Column, Definition, File, Labels, Listed, Members, Rows, Switch, System
-from psystem.sheets.account import Account
-from psystem.sheets.sheet import Sheet, is_workbook
-from psystem.sheets.totals import records
 
 
 @dataclass(frozen=True)
@@ -58,16 +54,13 @@ class Values(Evaluator):
         self.running, self.findings = False, Findings(system.warnings)
         self._in_force: dict[str, Array] = {}  # the values that the rules were last given
         self._sort_by_time()
-        self._sheets: dict[tuple[Path, str], Sheet] = {}
         self._indices: dict[Domain, Index] = {}
         self._scopes: dict[tuple[str, int], Scope] = {}
-        self._records: dict[Sheet, Sheet] = {}
-        self.accounts: dict[str, Account] = {}  # of each table, index and file of individuals
-        self.calendars: dict[str, tables.Calendar] = {}
         self._fixed: dict[str, Array] = {}
         self._switches: Mapping[str, Array] = {}
         self._streaks: dict[str, Array] = {}  # for how many days each switch has been asked to change
         self.paths = Paths(system, lambda option: self.evaluate(option, Scope()).item())
+        self.library = Library(system, self.paths, self.findings)
         self._now = self._first = _Moment(1)
         pasts = (part for part in ir.walk(tuple(system.definitions.values())) if isinstance(part, ir.Past))
         self._rows = deque([self._now], 1 + max((past.back or 0 for past in pasts), default=0))  # the latest last
@@ -95,7 +88,6 @@ class Values(Evaluator):
         self._sort_by_time()
         for name in changed:
             self._fixed.pop(name, None)
-            self.calendars.pop(name, None)
         self.restart()
         self._find_wholes()
         self._evaluate(name for name in dependence.order if name in changed or name in self._timed)
@@ -124,11 +116,6 @@ class Values(Evaluator):
             rows.append(_Moment(int(row["clock"]), row["tallied"], within(row, "value"), counted_))
         self._first, self._now, self._streaks = rows[0], rows[-1], within(state, "streak")
         self._rows = deque(rows[1:], self._rows.maxlen)
-
-    @property
-    def files(self) -> list[Source]:
-        """The tables that were read."""
-        return [sheet.source for sheet in self._sheets.values()]
 
     def restart(self) -> None:
         """Goes back to the values with which a run begins."""
@@ -260,36 +247,17 @@ class Values(Evaluator):
         body, scope = definition.body, self._scope(definition)
         match body:
             case File() if definition.kind == "param":
-                if definition.name not in self.calendars:
-                    sheet = self._account_for(definition.name, self._sheet(body, definition.name))
-                    self.calendars[definition.name] = tables.read_calendar(sheet, definition, self.system)
-                calendar = self.calendars[definition.name]
+                calendar = self.library.calendar(definition, body)
                 return np.array([calendar.values[max(0, bisect_right(calendar.moments, self._now.clock) - 1)]])
             case File():
                 default = None if body.default is None else self.evaluate(body.default, Scope()).item()
-                sheet, sort = (
-                    self._sheet(body, definition.name),
-                    self.index(definition.sort) if definition.sort else None,
-                )
-                is_by_row = self._is_by_row(definition, sheet)
-                sheet = self._account_for(definition.name, self._by_row(sheet) if is_by_row else sheet)
-                cells = tables.Cells(sheet, default, sort)
-                if is_by_row:
-                    return tables.read_column(cells, definition, body)
-                return tables.read_table(cells, definition, body, self.axes(definition))
+                sort = self.index(definition.sort) if definition.sort else None
+                return self.library.table(definition, body, self.axes(definition), default, sort)
             case Listed():
                 return self._listed(definition, body, scope)
             case Switch():
                 return self._switch(definition.name, body, scope)
         return self.evaluate(body, scope)
-
-    def _is_by_row(self, definition: Definition, sheet: Sheet) -> bool:
-        """Whether a table's one axis is the rows of its file."""
-        domains = [axis.domain for axis in definition.axes]
-        members = self.system.indices[domains[0].name] if isinstance(domains[0], ir.Named) else None
-        return (
-            len(domains) == 1 and isinstance(members, Rows) and self._sheet_of(members).source.path == sheet.source.path
-        )
 
     def _switch(self, name: str, switch: Switch, scope: Scope) -> Array:
         is_on = self._switches.get(name, np.zeros(scope.size)) != 0
@@ -334,40 +302,14 @@ class Values(Evaluator):
                 if (later < earlier).any():
                     raise tables.out_of_order(moment.span)
 
-    def _sheet(self, file: File, table: str) -> Sheet:
-        path = self.paths.locate(file)
-        if (key := (path, table if is_workbook(path) else "")) not in self._sheets:
-            read = [
-                each.body.column or name
-                for name, each in self.system.definitions.items()
-                if isinstance(each.body, File)
-                and not each.sort
-                and (each.body.key == file.key or each.body.name == file.name)
-            ]
-            self._sheets[key] = Sheet.read(path, tables.expected_by(self.system, self.findings, read), table)
-        return self._sheets[key]
-
-    def _by_row(self, sheet: Sheet) -> Sheet:
-        if sheet not in self._records:
-            self._records[sheet] = records(sheet.anew())
-        return self._records[sheet]
-
-    def _account_for(self, name: str, sheet: Sheet) -> Sheet:
-        self.accounts[name] = (sheet := sheet.anew()).account
-        return sheet
-
     def _index(self, name: str, members: Members) -> Index:
         match members:
             case ir.Range():
                 low, high = (self.integers(bound, Scope(), "a bound").item() for bound in (members.low, members.high))
                 check_size(high - low + 1, members.span, "members")
                 return Index(name, low + np.arange(max(0, high - low + 1)))
-            case Column():
-                return self._index_of_column(name, members)
-            case Rows():
-                sheet = self._account_for(name, self._by_row(self._sheet_of(members)))
-                sheet.note([], len(sheet.rows) - 1)
-                return Index(name, np.arange(1, len(sheet.rows)))
+            case Column() | Rows():
+                return self.library.index(name, members)
             case Labels():
                 texts = members.labels
             case Listed():
@@ -376,28 +318,6 @@ class Values(Evaluator):
             twice = next(text for at, text in enumerate(texts) if text in texts[:at])
             raise ModelError("duplicate", members.span, f"`{twice}` is listed twice", "remove one")
         return Index.of_texts(name, texts, {})
-
-    def _index_of_column(self, name: str, members: Column) -> Index:
-        axes = self.system.definitions[members.origin].axes if isinstance(members.origin, str) else ()
-        keys = tables.headings(self.system.definitions[members.origin]) if isinstance(members.origin, str) else ()
-        own = [key for key, axis in zip(keys, axes, strict=True) if axis.domain == ir.Named(members.span, name)]
-        heading, sheet = members.column or [*own, name][0], self._account_for(name, self._sheet_of(members, name))
-        others = [other for other in keys if other != heading]
-        # A file that was set in place of the model's own need not have the other spellings.
-        is_own = not axes or self.system.definitions[str(members.origin)].body.span.source is members.span.source
-        aliases = [
-            sheet.column(each, members.span) for each in members.aliases if is_own or sheet.find(each) is not None
-        ]
-        return read_index(sheet, name, heading, aliases, others, members.span)
-
-    def _sheet_of(self, members: Column | Rows, name: str = "") -> Sheet:
-        if isinstance(members.origin, File):
-            return self._sheet(members.origin, name)
-        table = self.system.definitions[members.origin]
-        if not isinstance(table.body, File):
-            message = f"`{table.name}` must be a file, because an index is read from it"
-            raise ModelError("misuse", table.body.span, message, "give it a CSV file", [(members.span, "here")])
-        return self._sheet(table.body, table.name)
 
 
 def _check_sort(definition: Definition, values: Array, sort: Index) -> None:

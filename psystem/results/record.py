@@ -28,7 +28,7 @@ def record(plan: Plan, scenario: str | None, seed: int, runs: int, steps: int) -
     system = plan.system
     parameters = {name: _setting(system.definitions[name], plan) for name in system.names_of("param", "table")}
     parameters |= {name: path.name for name, path in system.paths.items() if path.declared or not path.within}
-    tables = [(table.name, text_hash([table.text])) for table in plan.values.files]
+    tables = [(table.name, text_hash([table.text])) for table in plan.values.library.files]
     tables += [(roll.path.name, roll.sha256) for roll in plan.rolls.values()]
     parameters |= system.conventions
     if system.start:

@@ -80,11 +80,17 @@ class _Sample:
         self.unit: str = self.first._record["time_unit"]
 
     def take(self, view: Callable[[Array], Array]) -> dict[str, Arrays]:
+        """`view` gets values by run, time and environment. The cells of counts are summed, and others averaged."""
+
+        def over_cells(observable: Observable, series: Arrays) -> Array:
+            values = series[observable.name]
+            cells = values.reshape(*values.shape[:3], -1)
+            return view((cells.sum if observable.additive else cells.mean)(axis=3, dtype=np.float64))
+
+        if any(each.axes and not each.additive for each in map(self.first._observables.__getitem__, self.names)):
+            self.about.append("averaged over its indices")
         return self._noted(
-            {
-                label: result._sample(self.names, lambda observable, series: view(series[observable.name]), MAX_RUNS)
-                for label, result in self.results.items()
-            }
+            {label: each._sample(self.names, over_cells, MAX_RUNS) for label, each in self.results.items()}
         )
 
     def _noted(self, taken: dict[str, Arrays]) -> dict[str, Arrays]:
@@ -130,7 +136,7 @@ def _environments(sample: _Sample) -> Figure:
     if len(sample.names) > 1:
         raise UsageError("this figure shows one observable\nhint: draw one for each")
     (name,), places = sample.names, sample.first.environments[:MAX_PANELS]
-    taken = sample.take(lambda values: _over_cells(values[:, :, :MAX_PANELS]))
+    taken = sample.take(lambda values: values[:, :, :MAX_PANELS])
     lines = {place: {label: each[name][..., at] for label, each in taken.items()} for at, place in enumerate(places)}
     some = (
         f"the first {len(places)} environments" if len(places) < len(sample.first.environments) else "each environment"
@@ -143,7 +149,7 @@ def _map(sample: _Sample) -> Figure:
 
     if not (position := sample.first._record.get("map")):
         raise UsageError("the environments have no positions\nhint: declare `position environments (x[here], y[here])`")
-    taken = sample.take(lambda values: np.fmax.reduce(_over_cells(values), axis=1))
+    taken = sample.take(lambda values: np.fmax.reduce(values, axis=1))
     titles = {label: f", {label}" if label else "" for label in taken}
     peaks = [
         {f"peak of {name}{titles[label]}": _mean_and_spread(each[name])[0] for label, each in taken.items()}
@@ -163,10 +169,6 @@ def _breakdown(sample: _Sample) -> Figure:
         found[name] = Bars(cells, {k: _mean_and_spread(each[name][:, -1, : len(cells)]) for k, each in whole.items()})
     spread = ["with the standard deviation"] * any(len(result.runs) > 1 for result in sample.results.values())
     return bars(found, ", ".join(["at the end", *sample.about, *spread]))
-
-
-def _over_cells(values: Array) -> Array:
-    return np.asarray(values.reshape(*values.shape[:3], -1).sum(axis=3, dtype=np.float64))
 
 
 def _mean_and_spread(runs: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ import datetime
 import logging
 import math
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -136,9 +137,7 @@ def check_targets(out: Path, plot: Path | None, inputs: Sequence[Path]) -> None:
 def _scores(courses: Sequence[tuple[Observed, Floats]], until: int) -> Iterator[Record]:
     """`relative` is the RMS error over the RMS of the observations."""
     rows = [
-        pd.DataFrame(
-            {"name": each.column, "time": each.times, "seen": each.values, "made": runs.mean(axis=0)[each.times]}
-        )
+        pd.DataFrame({"name": each.column, "time": each.times, "seen": each.values, "made": _mean(runs)[each.times]})
         for each, runs in courses
     ]
     for name, whole in pd.concat(rows).groupby("name", sort=False):
@@ -240,7 +239,7 @@ class Fitter:
         for each, runs in zip(self._observed, courses, strict=True):
             fitted = each.times <= self._until
             made, seen = (
-                np.sign(v) * np.sqrt(np.abs(v)) for v in (runs.mean(axis=0)[each.times[fitted]], each.values[fitted])
+                np.sign(v) * np.sqrt(np.abs(v)) for v in (_mean(runs)[each.times[fitted]], each.values[fitted])
             )
             sums[each.column] = sums.get(each.column, 0) + np.array(
                 [((np.nan_to_num(made) - seen) ** 2).sum(), (seen**2).sum()]
@@ -279,6 +278,11 @@ class Fitter:
                 raise self._failures[-1]
         for factor in (each for each, share in zip(self._factors, found.x, strict=True) if not 0.01 < share < 0.99):
             log.info("`%s` ended at the edge of its range. A wider one may fit better.", factor.name)
+        for each, runs in zip(self._observed, courses, strict=True):
+            if (fewest := int((~np.isnan(runs[:, each.times])).sum(axis=0).min())) < len(runs):
+                self._warnings.append(
+                    f"at some observed times, `{each.label}` has a value in only {fewest} of {len(runs)} runs"
+                )
         fitted = {factor.name: value for factor, value in zip(self._factors, best, strict=True)}
         record = self._record | {
             "observations": str(self.account),
@@ -294,6 +298,12 @@ class Fitter:
 
 class _Hopeless(Exception):
     """No point could be run."""
+
+
+def _mean(runs: Floats) -> Floats:
+    """Of those with a value."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return np.asarray(np.nanmean(runs, axis=0))
 
 
 def _is_wide(factor: Factor) -> bool:

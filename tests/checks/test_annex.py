@@ -32,6 +32,7 @@ def added(lines):
     return "\nr59:", f"\n{lines}\nr59:"
 
 
+@pytest.mark.slow
 def test_the_corrected_model_gives_no_false_alarm(cli):
     assert alarms("spain.pdp", SPAIN) == KNOWN
     finished = cli("check", "spain.pdp")
@@ -80,6 +81,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.slow
 def test_a_fault_is_found_and_placed(fault, write):
     text, (edits, expected) = SPAIN, FAULTS[fault]
     for old, new in edits:
@@ -87,6 +89,7 @@ def test_a_fault_is_found_and_placed(fault, write):
     assert alarms(write("faulty.pdp", text), text) - KNOWN == expected
 
 
+@pytest.mark.slow
 def test_a_shortage_of_tokens_shows_in_a_run_as_contacts_left_over(load):
     def left_over(plenty):
         return load(SPAIN.replace("10^15", plenty)).run(days=30, seed=1, observe=["d"]).total("d").max()

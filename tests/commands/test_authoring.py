@@ -58,6 +58,7 @@ def test_fmt_writes_nothing_if_one_file_is_faulty(cli, write):
     assert finished.code == 1 and "wrong.pdp:1:4" in finished.err and Path("m.pdp").read_text() == RAGGED
 
 
+@pytest.mark.slow
 def test_fmt_changes_only_spaces_in_the_bundled_models(write):
     originals = {write(path.relative_to(RULES), path.read_bytes()): path for path in RULES.rglob("*.pdp")}
     assert psystem.fmt(*originals) and not psystem.fmt(*originals)

@@ -17,6 +17,7 @@ KERNEL = "from psystem.engine.kernel import kernel\n@kernel\ndef answer(): retur
 CALL = "import psystem, k; psystem.load('sir'); print(k.answer(), len(k.answer.stats.cache_hits))"
 
 
+@pytest.mark.slow
 def test_a_damaged_or_full_cache_only_costs_a_compilation(write, monkeypatch, tmp_path):
     write("k.py", KERNEL)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))

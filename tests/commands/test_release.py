@@ -57,7 +57,7 @@ def test_a_checkpoint_of_a_fit_ends_as_it_would_have(cli):
 @pytest.mark.parametrize(
     ("name", "words", "cut", "same"),
     [
-        ("ducks", "ducks.pdp --days 20", 10, ["ill", "ducks", "dirt", "visited"]),
+        pytest.param("ducks", "ducks.pdp --days 20", 10, ["ill", "ducks", "dirt", "visited"], marks=pytest.mark.slow),
         pytest.param(
             "lecco",
             "lecco.pdp --days 10 --set n=300 --set beta=1 --set theta=100 --set exposed_at_start=60",

@@ -35,6 +35,7 @@ look: P() -> P(seen = count(P() within r), total = sum(id for P() within r), clo
     st.sampled_from([0, 0.3, 1, 20]),
     st.sampled_from([0, 0.1, 5]),
 )
+@pytest.mark.slow
 def test_neighbour_search_equals_brute_force(load, n, r, norm, spread, drift):
     params = {"n": n, "r": r, "norm": norm, "spread": spread, "drift": drift}
     table = load(SEARCH).run(steps=3, seed=n, params=params, individuals=True).individuals()
@@ -49,6 +50,7 @@ def test_neighbour_search_equals_brute_force(load, n, r, norm, spread, drift):
     )
 
 
+@pytest.mark.slow
 def test_an_sir_of_individuals_has_the_distribution_of_the_counted_one():
     options = {"days": 25, "seed": 1, "params": {"size": 60, "first_cases": 2, "p": 0.15}}
     counted, individual = (

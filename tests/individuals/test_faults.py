@@ -51,7 +51,7 @@ MOVES_IN = "initial H()\nplace 5 at random A() -> A(home = H[1])\n"
         ("initial (t * 10^12)_here\nr: (t)_here -> new A()", "too-large", "r: (t)_here -> new A()", "GB of memory"),
     ],
 )
-def test_a_fault_is_placed_and_explained(load, lines, code, words, says):
+def test_a_fault_is_placed_and_explained(load, either_engine, lines, code, words, says):
     with pytest.raises(psystem.ModelError) as raised:
         load(HEAD + lines).run(steps=4)
     assert (raised.value.code, raised.value.diagnostic.span.text) == (code, words)
@@ -123,6 +123,7 @@ WORDS = [
 
 @settings(max_examples=400)
 @given(st.integers(0, len(TEXT)), st.integers(0, 8), st.sampled_from(WORDS))
+@pytest.mark.slow
 def test_a_damaged_model_is_lowered_or_gets_a_diagnostic(load, at, cut, word):
     from psystem.compile.plan import Plan
     from psystem.engine.individuals.program import Program

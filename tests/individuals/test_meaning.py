@@ -191,8 +191,14 @@ HEAD = "param zero = 0\nindividual A { x, v: real, group: 1..2, on: flag }\nposi
         ("day = 4 steps\nobserve n = A(on)\nr: A() -> A(on = true) @ n / 3", "[stale-count]"),
     ],
 )
-def test_a_doubtful_rule_runs_with_a_warning(load, told, either_engine, lines, says):
+def test_a_doubtful_rule_runs_with_a_warning(load, told, uncompiled, lines, says):
     assert says in told(load(HEAD + lines).run, steps=4, seed=1)[1]
+
+
+@pytest.mark.slow
+def test_compiled_code_warns_too(load, told):
+    warnings = told(load(HEAD + "r: A(not v / zero > 1) -> A(on = chance(30))").run, steps=1)[1]
+    assert "has no value" in warnings and "`chance` is 30" in warnings
 
 
 @pytest.mark.parametrize(
@@ -204,7 +210,7 @@ def test_a_doubtful_rule_runs_with_a_warning(load, told, either_engine, lines, s
         "r: A() near A() as b within 1 -> A(on = true) where b.v > 0, 1 / v > 1",
     ],
 )
-def test_a_guard_spares_the_warning(load, told, either_engine, lines):
+def test_a_guard_spares_the_warning(load, told, uncompiled, lines):
     assert not told(load(HEAD + lines).run, steps=1, seed=1)[1]
 
 
@@ -233,7 +239,7 @@ def test_a_guard_spares_the_warning(load, told, either_engine, lines):
         ),
     ],
 )
-def test_what_has_no_one_meaning_is_refused(load, write, either_engine, lines, code, says):
+def test_what_has_no_one_meaning_is_refused(load, write, uncompiled, lines, code, says):
     write("k.csv", "k,code\nNorth,N\nSouth,S\n"), write("b.csv", "of\n1\n")
     with pytest.raises(psystem.ModelError, match=rf"\[{code}\]: .*{says}"):
         load(HEAD + lines).run(steps=1)

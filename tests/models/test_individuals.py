@@ -9,7 +9,7 @@ from psystem.engine.individuals.compiler import compile_unit
 
 LECCO = psystem.load("lecco.pdp")
 SMALL = {"n": 20_000, "exposed_at_start": 200, "v_max": 0.02}
-pytestmark = pytest.mark.xdist_group("lecco")  # so that one process compiles it
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("lecco")]  # so that one process compiles it
 
 
 def run(days=40, seed=1, options=None, **params):

@@ -30,6 +30,7 @@ def test_every_rule_of_the_annex_is_one_line_under_its_label():
     assert sorted(labels) == sorted([*(f"r{n}" for n in range(1, 115)), "r75b", *(f"re{n}" for n in range(1, 17))])
 
 
+@pytest.mark.slow
 def test_the_head_count_holds_on_300_days_with_every_intervention(write):
     write("placed.csv", "community,age_class,placed\n13,26-60,500\nCataluña,>80,20\n")
     params = {
@@ -62,6 +63,7 @@ def test_the_scenarios_end_as_in_the_independent_run(scenario, infected, dead):
 
 
 @pytest.mark.parametrize("settings", COURSES["settings"].unique())
+@pytest.mark.slow
 def test_the_daily_course_follows_the_independent_run(settings):
     """Every fifth day is kept here. PSYSTEM_REFERENCE may name a folder whose spain.csv has them all."""
     folder = os.environ.get("PSYSTEM_REFERENCE")
@@ -105,6 +107,7 @@ def test_lost_immunity_lets_more_be_infected():
     assert waning.total("infected_total")[0, -1] > lasting.total("infected_total")[0, -1]
 
 
+@pytest.mark.slow
 def test_spring_2020_follows_the_deaths_that_it_was_fitted_to_and_the_later_ones(public):
     observed = (
         pd.read_csv(public / "spain_observed_2020.csv").groupby("date")["deaths"].sum()["2020-02-01":"2020-06-21"]

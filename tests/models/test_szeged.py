@@ -13,7 +13,7 @@ from benchmarks import pansim_example, szeged_results
 from tests.support import hamlet
 from tests.support.statistics import LEVEL
 
-pytestmark = pytest.mark.xdist_group("szeged")  # one process compiles it
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("szeged")]  # one process compiles it
 MEASURES = "action,place_type,value,until_hour,from,to,trigger,threshold,on_after,off_after\n"
 
 

@@ -42,6 +42,7 @@ def test_an_exported_system_has_the_outcomes_of_the_definition(write, system):
     assert_drawn_from(sizes.tolist(), chances)
 
 
+@pytest.mark.slow
 def test_the_exported_spain_has_the_same_course():
     params = {"foci": 100_000, "tracing": 0.3, "doses": 0.005, "tests": 0.002}
     psystem.convert("spain.pdp", "spain.pli", params=params)

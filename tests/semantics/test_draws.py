@@ -82,6 +82,7 @@ def test_cutting_a_population_into_classes_leaves_its_share():
         pytest.param([[3, 0], [1, 2], [0, 3]], [4000, 3000], id="triples"),
     ],
 )
+@pytest.mark.slow
 def test_a_leap_keeps_each_mean_within_one_percent_and_keeps_the_spread(needs, stock):
     ours, defined = compete(needs, stock, 4000), naive.sample(needs, stock, 4000, seed=1)
     assert ours.mean(axis=0) == pytest.approx(defined.mean(axis=0), rel=0.01)

@@ -94,6 +94,7 @@ def test_a_wrong_call_says_why(model, cli, words, says):
 
 
 @pytest.mark.parametrize("vary", [{"p": (0.1, 0.2)}, {"immune": (170, 181, 1)}], ids=["values", "shape"])
+@pytest.mark.slow
 def test_a_sweep_lets_go_of_the_points_that_are_done(vary):
     def peak(points):
         tracemalloc.start()

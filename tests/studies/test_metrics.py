@@ -65,6 +65,7 @@ def test_a_value_that_shapes_the_plan_is_not_taken_on():
 
 
 @pytest.mark.xdist_group("szeged")
+@pytest.mark.slow
 def test_szeged_has_the_papers_metrics_and_breakdowns_that_add_up():
     result = psystem.load("szeged").run(days=45, seed=1, scenario="unmitigated", params={"size": 4000, "seeding": 20})
     beds, new = result["hospitalised"][0, :, 0], np.diff(result["infections"][0, :, 0])

@@ -49,6 +49,7 @@ def test_a_result_that_was_cut_short_is_refused(load, name):
         psystem.read(name)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_runs(cli, write, monkeypatch):
     """With every buffer of fixed size made small, so that few runs fill it."""
     monkeypatch.setattr(spool, "_IN_MEMORY", 100_000)
@@ -109,6 +110,7 @@ def test_a_notebook_shows_models_and_results_with_names_as_text(load):
         assert "<svg" in each._repr_html_() and "<table>" in each._repr_html_()
 
 
+@pytest.mark.slow
 def test_reports_open_offline_in_a_browser(cli, write):
     if not (chromium := shutil.which("chromium")):
         pytest.skip("put chromium on the PATH")

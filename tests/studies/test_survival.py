@@ -48,6 +48,7 @@ def eager(monkeypatch):
 
 
 @pytest.mark.parametrize("words", ["run sir --runs 5", "sweep sir --vary p=0.1..0.2", "compare sir distancing"])
+@pytest.mark.slow
 def test_workers_give_the_same_bytes(cli, words):
     options = *words.split(), "--days", "40", "--seed", "1"
     cli(*options, "--out", "one.parquet")
@@ -73,17 +74,17 @@ def test_a_failed_run_spares_the_others(load, cli):
     ("model", "options"),
     [
         (WATCHING, {"days": 30, "runs": 2}),
-        pytest.param("wolves", {"days": 30, "individuals": 7, "events": True}, marks=pytest.mark.xdist_group("lecco")),
+        pytest.param("wolves", {"days": 30, "individuals": 7, "events": True}, marks=pytest.mark.slow),
         ("spain", {"days": 24, "params": {"tracing": 0.3, "tests": 0.002, "D": "1 then 4 from day 9"}}),
         pytest.param(
             "lecco",
             {"days": 20, "individuals": True, "params": {"n": 4000, "beta": 1, "theta": 50, "exposed_at_start": 200}},
-            marks=pytest.mark.xdist_group("lecco"),
+            marks=[pytest.mark.slow, pytest.mark.xdist_group("lecco")],
         ),
         pytest.param(
             "szeged",
             {"days": 16, "individuals": True, "params": {"size": 4000, "seeding": 20}},
-            marks=pytest.mark.xdist_group("szeged"),
+            marks=[pytest.mark.slow, pytest.mark.xdist_group("szeged")],
         ),
     ],
     ids=lambda each: each[:6].strip() if isinstance(each, str) else "",
@@ -103,6 +104,7 @@ def test_a_run_goes_on_from_its_middle(load, eager, model, options):
     ("words", "saved"),
     [("run sir --days 12000", "*.state"), ("sweep sir --vary p=0.1..0.2 --points 30 --days 200 --workers 2", "*.runs")],
 )
+@pytest.mark.slow
 def test_after_a_kill_the_same_command_gives_the_same_bytes(cli, words, saved):
     options = *words.split(), "--seed", "1", "--checkpoint", "kept", "--out", "resumed.csv"
     with subprocess.Popen([*PSYSTEM, *options], stderr=subprocess.DEVNULL) as process:
@@ -166,7 +168,7 @@ def test_a_foreign_or_damaged_checkpoint_is_refused_and_left_alone(cli, write, h
     assert {path: path.read_bytes() for path in Path("kept").iterdir()} == before
 
 
-@pytest.mark.parametrize("name", ["counted", pytest.param("individuals", marks=pytest.mark.xdist_group("lecco"))])
+@pytest.mark.parametrize("name", ["counted", pytest.param("individuals", marks=pytest.mark.slow)])
 def test_a_checkpoint_of_version_1_resumes(cli, name):
     """The stored folders were cut in the second of two runs. They are never regenerated."""
     shutil.copytree(STORED / name, "kept")
@@ -182,6 +184,7 @@ def test_a_checkpoint_of_version_1_resumes(cli, name):
     assert len(ours) == len(theirs) and ours[:rows] == theirs[:rows]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(load, write, tmp_path):
     write("size.csv", "town,size\nnorth,5000\nsouth,70\n")
     model = load(DECAY.replace("a * n", "a * size[here]") + 'index town from size\ntable size[town] from "size.csv"\n')
