@@ -22,7 +22,7 @@ from psystem.resolve.expressions import expression
 from psystem.resolve.given import Frame, Inline, is_array, spell
 from psystem.resolve.names import Context, Names, declare_once
 from psystem.syntax.parser import parse
-from psystem.syntax.pasted import QUOTES
+from psystem.syntax.pasted import QUOTES, typed
 from psystem.syntax.tree import Node
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -160,7 +160,8 @@ def _written(source: Source, system: System) -> Settings:
             raise ModelError("bad-file", tree.span, "this scenario sets nothing", "write one `name = value` a line")
         return settings(tree.children, system)
     except ModelError:
-        if not (found := entries(source.text)) or any(_not_settable(name, system) for name in found):
+        found = entries(typed(source.text, same_length=True))
+        if not found or any(_not_settable(name, system) for name in found):
             raise
     return {name: _of_text(name, Span(source, *each.span(2)), system) for name, each in found.items()}
 

@@ -254,12 +254,17 @@ class Sheet:
 
     def value(self, row: int, column: int) -> int | float:
         """A number, or a date as the number of its day."""
-        return self.day(row, column) if dates(self.rows[row][column]) else self.number(row, column)
+        text = self.rows[row][column]
+        is_date = not text.replace(".", "", 1).isdigit() and dates(text)
+        return self.day(row, column) if is_date else self.number(row, column)
 
     def _choose(self, row: int, column: int, readings: Mapping[str, Value], setting: str) -> Value:
         text = self.rows[row][column]
+        if len(readings) == 1:
+            ((name, value),) = readings.items()
+            self.account.conventions.add((setting, name))
+            return value
         if len(set(readings.values())) == 1:
-            self.account.conventions.update((setting, name) for name in readings if len(readings) == 1)
             return next(iter(readings.values()))
         choice = self._choice(setting, column)
         hint = ", or ".join(f"`--set {setting}={name}` for {value}" for name, value in readings.items())

@@ -105,7 +105,8 @@ def test_the_dates_of_a_sweep_are_read_and_checked(load, told):
 def test_a_setting_is_written_alike_everywhere(load, write, name, value, total):
     write("a.csv", "season,t\nspring,3\nautumn,4\n")
     model, text = load(MODEL), f"{name}={value}, p=1"
-    ways = {"params": {name: value}}, {"scenario": text}, {"scenario": write("a.scenario", f"{name} = {value}  # one")}
+    file = write("a.scenario", f"{name}\N{NO-BREAK SPACE}= {value}  # one")
+    ways = {"params": {name: value}}, {"scenario": text}, {"scenario": file}
     assert [model.run(days=20, **each)["sum"][0, 0, 0] for each in ways] == [total] * 3
 
 
