@@ -14,6 +14,7 @@ class Unknowns:
     def __init__(self, plan: Plan) -> None:
         system, self._dependence = plan.system, plan.values.dependence
         shaping: list[object] = [*system.indices.values(), *system.families.values(), *system.invariants]
+        shaping += [system.environments, *(definition.axes for definition in system.definitions.values())]
         for ground in plan.rules.grounds:
             rule = ground.statement
             shaping += [rule.loops, rule.takes, *(term.loops for term in rule.makes)]

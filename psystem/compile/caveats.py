@@ -43,7 +43,11 @@ def check_dates(system: System, last_day: int | None) -> Iterator[Diagnostic]:
             is_bundled = path and path.is_relative_to(files.RULES)  # whose dates a short run is not meant to reach
             if day < 0 or (last_day is not None and day > last_day and not is_bundled):
                 yield _outside(part.span, system, day, last_day)
-        elif isinstance(part, ir.Operation) and len(part.span.text) < 9 and may_be_a_date(part.span.text, system.start):
+        elif (
+            isinstance(part, ir.Operation | ir.Number)
+            and len(part.span.text) < 9
+            and may_be_a_date(part.span.text, system.start)
+        ):
             hint = "write a date like 2020-03-14; in arithmetic, put spaces around the signs"
             yield warning("doubtful-rule", part.span, f"{part.span.text} looks like a date, but is computed", hint)
 

@@ -22,6 +22,8 @@ def find_doubts(values: Values, schedule: Schedule, steps_per_day: int) -> Itera
     system = values.system
     if system.species:
         yield from _self_comparisons((*schedule.acts, *schedule.censuses))
+        yield from _hidden_names(system, (*schedule.acts, *schedule.censuses))
+        yield from _mixed_blocks(system)
         yield from (finding for phase in schedule.phases for finding in _stray_alternatives(phase))
         yield from (finding for act in system.cohorts if not act.subject for finding in _early_surveys(act))
     if steps_per_day > 1:
@@ -48,6 +50,40 @@ def _self_comparisons(item: object) -> Iterator[Diagnostic]:
             message = f"this {what}: both sides are the `{one.name}` of one {one.species}"
             yield warning(
                 "doubtful-rule", part.span, message, f"for that of the rule's subject, write `self.{one.name}`"
+            )
+
+
+def _hidden_names(system: System, item: object) -> Iterator[Diagnostic]:
+    """An attribute hides a parameter, and a variable hides an attribute."""
+    read = {
+        part.name
+        for part in ir.walk((item, system.rules, system.initial, *system.definitions.values()))
+        if isinstance(part, ir.Reference)
+    }
+    for part in ir.walk(item):
+        if isinstance(part, Get) and part.span.text == part.name and part.name not in read:
+            if part.name in system.names_of("param"):
+                message = (
+                    f"nothing reads the parameter `{part.name}`: in rules, that is the attribute of {part.species}"
+                )
+                yield warning("doubtful-rule", system.definitions[part.name].span, message, "rename one of them")
+        elif isinstance(part, Survey):
+            who, tests = part.among.who, part.among.conditions
+            for each in (each for each in ir.walk((part.body, tests)) if isinstance(each, ir.Variable)):
+                same = ir.Operation(each.span, "==", (Get(each.span, who, who.species, each.name), each))
+                if each.name in system.species[who.species].attributes and same not in tests:
+                    message = f"`{each.name}` is the variable here, and not the attribute of {who.species}"
+                    yield warning("doubtful-rule", each.span, message, "rename the variable")
+
+
+def _mixed_blocks(system: System) -> Iterator[Diagnostic]:
+    lefts = Counter(map(_left, system.rules))
+    for rule in (rule for rule in system.rules if rule.probability is None and lefts[_left(rule)] == 1):
+        taken = {(term.family, term.region) for term in rule.takes}
+        for act in (act for act in system.acts if act.takes and (act.takes.family, act.takes.region) in taken):
+            message = f"{rule.label} is in no block with {act.label}, a rule of individuals: it fires first, and always"
+            yield warning(
+                "doubtful-rule", rule.span, message, "let a block of counted objects make an object for each outcome"
             )
 
 

@@ -148,9 +148,8 @@ class Evaluator(ABC):
             )
             hint = "treat that case apart: `a if condition else b`"
             raise ModelError("bad-number", expr.span, f"this {cause}{self.describe(scope, row)}", hint)
-        for operand, values in (
-            zip(expr.operands, operands, strict=True) if self.strict and result.dtype.kind == "i" else ()
-        ):
+        is_test = result.dtype.kind == "i" and (self.strict or expr.operands[0] != expr.operands[-1])  # not `x == x`
+        for operand, values in zip(expr.operands, operands, strict=True) if is_test else ():
             if values.dtype.kind == "f" and (undefined := np.isnan(values)).any():  # an observable's empty cell
                 row = int(undefined.argmax())
                 outcome = "true" if result[row] else "false"

@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from psystem.base.errors import ModelError, Span, listing, suggest
 from psystem.compile.indices import Index
+from psystem.sheets import oddities
 from psystem.sheets.cells import numbers
 from psystem.sheets.keys import as_whole, fold, is_total, sounds_total
 from psystem.sheets.layout import MARKED, is_like
@@ -74,11 +77,36 @@ def in_long_form(sheet: Sheet, wanted: Wanted, value: str) -> tuple[Sheet, list[
         if is_data and sheet.find(heading) != at and index.find(first) is not None:
             message = f"the file has no header: `{first}` is a member of {index.name}"
             raise sheet.fault(0, at, message, f"add a first row such as `{sheet.separator.join([*wanted, value])}`")
+        if sheet.find(heading) != at and not index.labels:
+            _check_rivals(sheet, at, index, [*keys.values(), *across], has_values=bool(across or sheet.value_columns))
     if across:
+        _check_total(sheet, across)
         sheet.note([*keys.values(), *across], len(sheet.rows) - 1)
         keys = {heading: at - sum(other < at for other in across) for heading, at in keys.items()}
         sheet = sheet.melted(across, missing[0], value)
     return sheet, [keys[name] if name in keys else sheet.column(name, span) for name, (_, span) in wanted.items()]
+
+
+def _check_rivals(sheet: Sheet, column: int, index: Index, used: Collection[int], *, has_values: bool) -> None:
+    """A column of numbers under another heading may only count the rows."""
+    others = [at for at in range(len(sheet.header)) if at not in (*used, *sheet.value_columns)]
+    ours = list(map(index.find, sheet.texts(column)))
+    for at in others[: None if has_values else -1]:
+        theirs = list(map(index.find, sheet.texts(at)))
+        if theirs != ours and 2 * len(set(theirs) - {None}) > len(set(ours)):
+            message = f"this column is taken for {index.name}, and not `{sheet.header[at]}`"
+            sheet.account.doubt(sheet.span(0, column), message, f"head the right one `{index.name}`")
+
+
+def _check_total(sheet: Sheet, across: Sequence[int]) -> None:
+    """A Total beside the members shows whether one is missing, or is a sum itself. One of rates lies among them."""
+    totals = [at for at, heading in enumerate(sheet.header) if is_total(heading) and at not in across]
+    if len(totals) == 1 and len(across) > 1 and not is_sum_of_columns(sheet, totals[0], across):
+        whole, parts = sheet.figures(totals[0]), np.nan_to_num([sheet.figures(at) for at in across])
+        is_off = (np.abs(whole - parts.sum(axis=0)) > 0.05 * np.abs(whole)) & (whole > parts.max(axis=0))
+        if is_off.any():
+            message = f"`{sheet.header[totals[0]]}` is not the sum of the columns that are read"
+            sheet.account.doubt(sheet.span(is_off.argmax() + 1, totals[0]), message, "is one missing, or a sum itself?")
 
 
 def members_across(sheet: Sheet, index: Index, used: Collection[int]) -> list[int]:
@@ -119,6 +147,7 @@ def _index_across(sheet: Sheet, name: str, across: Sequence[int]) -> Index:
             message = f"`{heading}` is read like any other column, because it is not their sum"
             sheet.account.doubt(sheet.span(0, at), message, hint)
     sheet.note(kept := [at for at in across if sheet.header[at] not in totals], len(sheet.rows) - 1)
+    oddities.check_headings(sheet, kept)
     return replace(_index(name, [sheet.header[at] for at in kept], {}), totals=totals)
 
 
@@ -138,7 +167,7 @@ def read_index(
         row for row in range(1, len(sheet.rows)) if sheet.rows[row][at] not in totals and not is_above(sheet, row, at)
     ]
     sheet.leave_out(sorted(set(range(1, len(sheet.rows))).difference(rows)), "a total")
-    sheet.warn_of_marks(rows[-50:] if at == 0 else ())
+    oddities.check_rows(sheet, rows, at)
     sheet.note([at, *aliases], len(rows))
     for row, used in ((row, used) for row in rows for used in (at, *aliases) if not sheet.rows[row][used]):
         raise sheet.fault(row, used, "this cell is empty", _FILL)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -15,13 +14,14 @@ from psystem.base.errors import Findings, ModelError, Span, counted
 from psystem.compile.indices import Index
 from psystem.compile.keyed import in_long_form, is_above, position
 from psystem.ir.model import Column, Definition, File, System
-from psystem.sheets.dates import dates
-from psystem.sheets.keys import is_total, sounds_total
+from psystem.sheets import oddities
+from psystem.sheets.dates import COMPACT, dates
+from psystem.sheets.keys import fold, is_total, sounds_total
 from psystem.sheets.layout import MARKED
 from psystem.sheets.sheet import Expected, Sheet
 from psystem.sheets.totals import total_labels
 
-_COMPACT = re.compile(r"(19|20)[0-9]{6}")  # 20200314
+_MONTHS = ("month", "mes", "mese", "monat", "mois", "honap")
 
 
 def expected_by(system: System, warnings: Findings, values: Collection[str], *more: str) -> Expected:
@@ -61,6 +61,8 @@ def read_column(cells: Cells, table: Definition, file: File) -> Array:
     """A value for each row."""
     column, rows = cells.sheet.value_column(file.column, table.name, [], table.span), range(1, len(cells.sheet.rows))
     cells.sheet.note([column], len(rows))
+    if not cells.sort:
+        oddities.check_values(cells.sheet, column)
     return np.array([cells.value(row, column) for row in rows] or np.zeros(0, np.int64))
 
 
@@ -82,11 +84,20 @@ def read_table(cells: Cells, table: Definition, file: File, axes: Sequence[Index
         if (cell := _cell(sheet, number, keys, axes, totals)) is not None:
             rows_of.setdefault(cell, []).append(number)
 
-    shape, lines = [len(axis) for axis in axes], set()
+    shape, taken = [len(axis) for axis in axes], []
     values = [cells.default] * math.prod(shape)
     for cell, rows in rows_of.items():
         values[cell] = cells.value(row := one_of(sheet, rows, [*keys, column], "two rows have the same keys"), column)
-        lines.add(sheet.lines[row])
+        taken.append(row)
+        if len(rows) > 1 and not sheet.rows[row][column] and any(sheet.rows[each][column] for each in rows):
+            sheet.account.doubt(sheet.span(row, column), "this total is empty, and its parts are left out", "fill it")
+    _check_wholes(sheet, taken, [row for rows in rows_of.values() for row in rows], [*keys, column])
+    if not cells.sort:
+        oddities.check_values(sheet, column)
+    for key, index in zip(keys, axes, strict=True) if "a total" in sheet.account.left_out else ():
+        if not index.totals and any(is_total(text) and index.find(text) is None for text in set(sheet.texts(key))):
+            total_labels(sheet, key, set(keys) - {key})  # which warns if they are not the sums
+    lines = {sheet.lines[row] for row in taken}
     sheet.account.rows, sheet.account.filled = len(lines), sheet.account.filled + len(values) - len(rows_of)
     if not is_melted:
         sheet.note([*keys, column], len(lines))
@@ -98,6 +109,15 @@ def read_table(cells: Cells, table: Definition, file: File, axes: Sequence[Index
         hint = "add the row, or end the table's declaration with `default 0`"
         raise ModelError("missing-row", sheet.span(0), message, hint, [(table.span, "the table is declared here")])
     return np.array(values or np.zeros(0, np.int64))
+
+
+def _check_wholes(sheet: Sheet, taken: Sequence[int], fitting: Sequence[int], used: Collection[int]) -> None:
+    """Where some rows that fit the keys say Total in another column, each row that is taken should."""
+    for at in (at for at in range(len(sheet.header)) if at not in used):
+        if totals := set(filter(is_total, {sheet.rows[row][at] for row in fitting})):
+            for row in [row for row in taken if sheet.rows[row][at] not in (*totals, "")][:1]:
+                message = f"this row is read as the whole, but is only of `{sheet.rows[row][at]}`"
+                sheet.account.doubt(sheet.span(row, at), message, "add a row that says Total here")
 
 
 def _cell(
@@ -144,6 +164,10 @@ def time_column(sheet: Sheet, system: System, wanted_by: Span | None = None) -> 
                 0, dated[0], "the file has no header: this is a date", "add a first row such as `date,value`"
             )
         return dated[0] if len(dated) == 1 else sheet.column(system.time_unit, wanted_by)
+    months = [] if dated else [at for at, text in enumerate(sheet.header) if fold(text) in _MONTHS]
+    if months and all(text.isdecimal() and int(text) <= 31 for text in sheet.texts(headed)):
+        message = f"`{sheet.header[headed]}` is read as the day of the run, and not of the month beside it"
+        sheet.account.doubt(sheet.span(0, headed), message, "write the dates in one column, headed `date`")
     for at in (at for at in dated if headed not in dated):
         pairs = [
             (int(row[headed]), dates(row[at], system.start.year if system.start else 2000).values())
@@ -171,7 +195,7 @@ def time_column(sheet: Sheet, system: System, wanted_by: Span | None = None) -> 
 
 def time_at(sheet: Sheet, row: int, column: int, system: System) -> int:
     if dates(text := sheet.rows[row][column]) or (
-        system.start and (sheet.find("date") == column or _COMPACT.fullmatch(text))
+        system.start and (sheet.find("date") == column or COMPACT.fullmatch(text))
     ):
         return sheet.day(row, column)
     if not isinstance(time := sheet.number(row, column), int):
@@ -205,6 +229,7 @@ def read_calendar(sheet: Sheet, param: Definition, system: System) -> Calendar:
         message = f"the calendar has no value for {system.time_unit} 1" + (f" ({system.start})" if system.start else "")
         raise ModelError("missing-row", sheet.span(0), message, "add a first row for it")
     sheet.note([key, column], len(rows))
+    oddities.check_values(sheet, column)
     is_dated = sheet.rows[1][key].lstrip("-") != str(abs(moments[0])) and system.start
     return Calendar(
         moments[::order], [sheet.number(row, column) for row in rows[::order]], sheet.span(0, key) if is_dated else None

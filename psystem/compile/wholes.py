@@ -6,7 +6,7 @@ told apart by dimensional analysis, with counts of degree 1, so the spelling of 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Literal
@@ -40,6 +40,7 @@ class _Form:
     degree: float | None = 0  # 0 for a share
     is_test: bool = False
     is_bent: bool = False  # whether the sum of a count may differ from `pooled`
+    is_cut: bool = False  # whether a count has a limit or a condition, which holds in each environment by itself
     is_unsure: bool = False  # whether `pooled` takes a number that may be meant for each environment as one for all
 
 
@@ -110,13 +111,19 @@ class Wholes:
         form = self._forms.get(expr.name)
         if form is None:
             form = _Form("local" if self._dependence.of(expr.name) & Varies.PLACE else "same", None)
+        definition = self._definitions[expr.name]
+        # A formula for each environment that divides, such as `1e5 / size[r]`, may make a share of a count.
+        is_scaled = bool(kinds) and any(map(_is_by_index, ir.walk(definition.body)))
         if form.kind == "count" and kinds <= {"local"}:
-            is_observed = self._definitions[expr.name].kind == "observable"
-            return _Form("count", ir.Total(expr.span, expr), 1, is_bent=form.is_bent and not is_observed)
+            if form.is_bent and definition.kind == "let" and not expr.indices:
+                return form
+            is_let = definition.kind != "observable"
+            is_bent = (form.is_bent and is_let) or is_scaled
+            return _Form("count", ir.Total(expr.span, expr), 1, is_bent=is_bent, is_cut=form.is_cut and is_let)
         if form.kind == "formula" or kinds - {"local"}:
             pooled = ir.Whole(expr.span, expr.name, expr.indices) if form.pooled and not kinds else None
             return replace(form, kind="formula", pooled=pooled)
-        return _Form("local", None) if kinds or form.kind == "local" else _Form("same", expr)
+        return _Form("local", None, is_bent=is_scaled) if kinds or form.kind == "local" else _Form("same", expr)
 
     def _factors(self, expr: Expr, power: int) -> Iterator[tuple[Expr, int]]:
         """Each with 1, or with -1 for a divisor."""
@@ -144,26 +151,32 @@ class Wholes:
             return _Form("local", None) if above or below else _Form("same", expr)
         is_count = [power for _, power in counts] == [1] and all(form.is_test for form in others)
         is_bent = bool(others or below) or any(form.is_bent for form, _, _ in parts)
+        is_cut = bool(others) or any(form.is_cut for form, _, _ in parts)
         if is_count and above:  # weights, such as costs
-            return _Form("count", ir.Total(span, expr), 1, is_bent=is_bent)
-
-        # A local divisor is a size, such as a population. Local factors are the weights of the first count.
-        weighted = next((factor for factor, power in counts if power > 0), None)
-        terms: list[tuple[Expr | None, int, float | None]] = []
-        for form, factor, power in parts:
-            if above and factor is weighted:
-                terms.append((ir.Total(span, Operation(span, "*", (factor, *above))), 1, 1))
-            elif form.kind != "local":
-                terms.append((form.pooled, power, form.degree))
-            elif power < 0 or not weighted:
-                terms.append((ir.Total(span, factor) if power < 0 or counts else None, power, 1))
+            return _Form("count", ir.Total(span, expr), 1, is_bent=is_bent, is_cut=is_cut)
+        if is_count and not below:
+            terms: list[tuple[Expr | None, int, float | None]] = [(f.pooled, power, f.degree) for f, _, power in parts]
+        else:
+            # On each side of the fraction, the local factors and the conditions weigh the first count. Local factors
+            # without one are a size, such as a population.
+            parts = [(_as_part(form, factor), factor, power) for form, factor, power in parts]
+            terms = []
+            for sign in (1, -1):
+                side = [(form, factor) for form, factor, power in parts if power == sign]
+                joined = [factor for form, factor in side if form.kind == "count"][:1]
+                joined += [f for form, f in side if form.kind == "local" or (joined and form.is_test)]
+                if len(joined) > 1 or (below if sign < 0 else above):
+                    total = ir.Total(span, Operation(span, "*", tuple(joined)) if joined[1:] else joined[0])
+                    terms.append((total if sign < 0 or counts else None, sign, 1))
+                    side = [(form, factor) for form, factor in side if not any(factor is each for each in joined)]
+                terms += [(form.pooled, sign, form.degree) for form, _ in side]
         pooled = reduce(_times, terms, ir.Number(span, 1))  # type: ignore[arg-type]
         degree = (
             None if any(each is None for *_, each in terms) else sum(power * (each or 0) for _, power, each in terms)
         )
-        is_unsure = bool(above or below) or any(form.is_unsure for form, _, _ in parts)
+        is_unsure = bool(above or below) or any(form.is_unsure or form.is_test for form, _, _ in parts)
         if is_count and not below:
-            return _Form("count", pooled, 1, is_bent=is_bent, is_unsure=is_unsure)
+            return _Form("count", pooled, 1, is_bent=is_bent, is_cut=is_cut, is_unsure=is_unsure)
         return _Form(
             "formula", pooled, degree, not counts and all(form.is_test for form in others), is_unsure=is_unsure
         )
@@ -175,9 +188,6 @@ class Wholes:
         kinds = {form.kind for form in forms.values()} | ({"local"} if isinstance(expr, ir.Here) else set())
         if kinds <= {"same", "local"}:
             return _Form("local", None) if "local" in kinds else _Form("same", expr)
-        pooled: Expr | None = None
-        if all(form.pooled for form in forms.values()):
-            pooled = ir.rewrite(expr, lambda part: forms[id(part)].pooled if id(part) in forms else None)
         operator = expr.operator if isinstance(expr, Operation | ir.Fold) else ""
         values = (
             list(ir.results(expr))
@@ -193,15 +203,19 @@ class Wholes:
         is_unsure = any(form.is_unsure for form in forms.values()) or (
             degrees != {0} and not all(map(_is_small, constants))
         )
-        if operator in _TESTS or isinstance(expr, ir.Member) or not degrees:
-            return _Form("formula", pooled, is_test=True, is_unsure=is_unsure)
+        is_test = operator in _TESTS or isinstance(expr, ir.Member) or not degrees
         keeps_size = operator in ("", "+", "neg", "sum", "floor", "ceil", "round", "single", "min", "max", "abs")
-        if keeps_size and not any(form.kind == "formula" for _, form in sized):
-            is_bent = (
-                bool(constants) or operator in ("min", "max", "abs") or any(form.is_bent for form in forms.values())
-            )
-            is_bent |= "formula" in kinds
-            return _Form("count", pooled or ir.Total(expr.span, expr), 1, is_bent=is_bent, is_unsure=is_unsure)
+        if keeps_size and not (is_test or any(form.kind == "formula" for _, form in sized)):
+            is_guard = operator in ("", "max") and bool(constants) and all(map(_is_small, constants))
+            is_limited = operator in ("min", "max", "abs") or "formula" in kinds
+            is_bent = bool(constants) or is_limited or any(form.is_bent for form in forms.values())
+            is_cut = (is_limited and not is_guard) or any(form.is_cut for form in forms.values())
+            summed = _pooled(expr, forms) or ir.Total(expr.span, expr)
+            return _Form("count", summed, 1, is_bent=is_bent, is_cut=is_cut, is_unsure=is_unsure)
+        is_cut = any(form.is_cut for form in forms.values())
+        pooled = _pooled(expr, {id(part): _as_part(forms[id(part)], part) for part in inner})
+        if is_test:
+            return _Form("formula", pooled, is_test=True, is_unsure=is_unsure)
         degree = degrees.pop() if len(degrees) == 1 else None
         if degree and not keeps_size:
             power = (
@@ -209,7 +223,24 @@ class Wholes:
             )
             degree, is_unsure = power and degree * power, any(form.is_unsure for form in forms.values())
         is_test = all(form.is_test for _, form in sized if form.kind != "same")
-        return _Form("formula", pooled, degree, is_test, is_unsure=is_unsure)
+        return _Form("formula", pooled, degree, is_test, is_unsure=is_unsure or is_cut)
+
+
+def _as_part(form: _Form, expr: Expr) -> _Form:
+    """In a share, a count with a limit is the sum of its values, as it is by itself."""
+    return replace(form, pooled=ir.Total(expr.span, expr), is_unsure=True) if form.is_cut else form
+
+
+def _pooled(expr: Expr, forms: Mapping[int, _Form]) -> Expr | None:
+    """`forms` are those of its parts, by their ids."""
+    if not all(form.pooled for form in forms.values()):
+        return None
+    return ir.rewrite(expr, lambda part: forms[id(part)].pooled if id(part) in forms else None)
+
+
+def _is_by_index(part: ir.Part) -> bool:
+    """Whether it divides by something that an index chooses."""
+    return isinstance(part, Operation) and part.operator == "/" and bool(ir.free_variables(part.operands[-1]))
 
 
 def _parts(expr: Expr) -> list[Expr]:

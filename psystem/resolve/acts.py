@@ -99,7 +99,7 @@ class _Builder:
             act = replace(act, takes=self._token(token, conditions))
         if order and not act.competes:
             raise ModelError("misuse", order.span, "this rule competes for nothing", "let it take an object, or meet")
-        conditions += [expression(test, self._context) for test in items(where)]
+        conditions += [expression(test, self._of_the_pair()) for test in items(where)]
         chance: Expr | None = ir.Number(act.span, 1)
         if probability:
             chance = None if probability.kind == "otherwise" else self._number(probability)
@@ -109,6 +109,15 @@ class _Builder:
         return self._right(
             replace(act, priority=self._number(order.children[0]) if order else None), items(effects), taken
         )
+
+    def _of_the_pair(self) -> Context:
+        """Two of a kind who meet have one draw in `where`, whichever is the subject."""
+        one, other = self._act.subject, self._act.partner
+        if not (self._act.meets and one and other and one.species == other.species):
+            return self._context
+        ids = tuple(Get(who.span, who, who.species, ID) for who in (one, other))
+        drawers = tuple(Operation(one.span, bound, ids) for bound in ("min", "max"))
+        return self._individuals.about(one, self._context, drawers=drawers)
 
     def _every(self, node: Node) -> Expr:
         (amount, unit, moment), span, names = node.children, node.span, self._individuals.names

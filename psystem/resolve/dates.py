@@ -11,6 +11,7 @@ from psystem.syntax.pasted import typed
 
 _NEAR = 5  # years from the start, within which two digits are taken for a year
 _SHORT = re.compile(r"([0-9]{1,2})([-/])[0-9]{1,2}\2([0-9]{1,2})|([0-9]{4})[-/][0-9]{1,2}")
+_COMPACT = re.compile(r"(19|20)[0-9]{2}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])")
 _HINT = "write a date like 2020-03-14; in arithmetic, put spaces around the signs and no 0 before a number"
 
 
@@ -35,6 +36,8 @@ def read_date(span: Span) -> datetime.date:
 
 def may_be_a_date(text: str, start: datetime.date) -> bool:
     """`3/14/20` and `2020-3` could be arithmetic, as `1/24/60` is. A year near the model's start is a sign."""
+    if _COMPACT.fullmatch(text):
+        return abs(int(text[:4]) - start.year) <= _NEAR
     if not (found := _SHORT.fullmatch(typed(text))):
         return False
     years = [int(found[4])] if found[4] else [start.year // 100 * 100 + int(each) for each in (found[1], found[3])]
@@ -43,9 +46,9 @@ def may_be_a_date(text: str, start: datetime.date) -> bool:
 
 def check_day(span: Span) -> None:
     """Where a date is expected, nothing that resembles one is computed."""
-    if _SHORT.fullmatch(text := typed(span.text)):
+    if _SHORT.fullmatch(text := typed(span.text)) or re.fullmatch("[0-9]{1,2}[-/][0-9]{1,2}", text):
         raise _not_a_whole_date(span)
-    if re.fullmatch(r"(19|20)[0-9]{2}(0[1-9]|1[0-2])[0-3][0-9]", text):
+    if _COMPACT.fullmatch(text):
         raise ModelError("syntax", span, f"{text} looks like a date", f"write {text[:4]}-{text[4:6]}-{text[6:]}")
 
 

@@ -64,8 +64,7 @@ def expression(node: Node, context: Context, expected: Domain | None = None) -> 
         case "negative":
             return ir.Operation(span, "neg", (expression(parts[1], context),))
         case "comparison":
-            pairs = tuple(_compare(span, *parts[at : at + 3], context=context) for at in range(0, len(parts) - 1, 2))
-            return pairs[0] if len(pairs) == 1 else ir.Operation(span, "and", pairs)
+            return _comparison(node, context)
         case "membership" if parts[1].kind in ("either", "string") or (
             context.view and is_word(parts[1].text, context)
         ):
@@ -193,12 +192,18 @@ def index_of(expr: Expr, context: Context) -> Domain | None:
     return None
 
 
-def _compare(span: Span, left: Node, operator: Node, right: Node, *, context: Context) -> Expr:
-    """A label is looked up in the index of the other side."""
-    order = -1 if left.kind == "string" else 1
-    first, second = (left, right)[::order]
-    known = expression(first, context)
-    return ir.Operation(span, operator.text, (known, expression(second, context, index_of(known, context)))[::order])
+def _comparison(node: Node, context: Context) -> Expr:
+    """A label is looked up in the index of the other side. In a chain, a draw in the middle is one draw."""
+    sides: dict[int, Expr] = {}
+    pairs = []
+    for at in range(1, len(node.children), 2):
+        first, second = (at + 1, at - 1) if node.children[at - 1].kind == "string" else (at - 1, at + 1)
+        if first not in sides:
+            sides[first] = expression(node.children[first], context)
+        if second not in sides:
+            sides[second] = expression(node.children[second], context, index_of(sides[first], context))
+        pairs.append(ir.Operation(node.span, node.children[at].text, (sides[at - 1], sides[at + 1])))
+    return pairs[0] if len(pairs) == 1 else ir.Operation(node.span, "and", tuple(pairs))
 
 
 def _sum(node: Node, context: Context) -> Expr:

@@ -8,6 +8,7 @@ import hashlib
 import math
 import numbers
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,15 +18,25 @@ import numpy as np
 from psystem.base import atomic, files
 from psystem.base.errors import UsageError
 
+_TWO_READINGS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _KINDS = "give a number, a date, a text, a path, an array, a dict, a Series or a DataFrame"
 
 
 class Frame:
     """A DataFrame, or the keys and values of a Series or a dict. It goes to the one reader of tables as a CSV file."""
 
-    def __init__(self, name: str, table: Any, keys: int | None = None, *, is_numbered: bool = False) -> None:
-        """If it `is_numbered`, its first column is keys, or else the old numbers of rows that were filtered."""
-        self._table, self.keys, self._is_numbered = table, keys, is_numbered
+    def __init__(
+        self, name: str, table: Any, keys: int | None = None, *, is_numbered: bool = False, across: object = None
+    ) -> None:
+        """If it `is_numbered`, its first column is keys, or else the old numbers of rows that were filtered.
+
+        `across` is what the user has called the headings together.
+        """
+        self._table, self.keys, self._is_numbered, self._across = table, keys, is_numbered, str(across).casefold()
+        for _, column in list(table.items())[keys or 1 :]:
+            for text in column if column.dtype.kind == "O" else ():
+                if isinstance(text, str) and _TWO_READINGS.fullmatch(text):
+                    raise UsageError(f'the text "{text}" for `{name}` has two readings\nhint: make it a number first')
         digest = hashlib.sha256(self._text(list(table.columns)).encode()).hexdigest()
         self.name = f"{name}-{digest[:10]}{files.FRAME}"
 
@@ -37,13 +48,16 @@ class Frame:
     def path(self, keys: Sequence[str] = (), value: str = "") -> Path:
         """Levels of keys go by their names if those are these headings, and else by their order."""
         header = list(self._table.columns)
-        if self._is_numbered and (not keys or {*keys, "date"} & {*header}):
+        known = {key.casefold(): key for key in keys}
+        if len(keys) == 2 and self._across in known and header[0] == "":
+            header[0] = next(key for key in keys if key != known[self._across])
+        elif self._is_numbered and (not keys or {*keys, "date"} & {*header}):
             header = header[1:]
         if self.keys is not None and value:
             if self.keys != len(keys):
                 message = f"the values for `{value}` have {self.keys} keys each, and it has {len(keys)}"
                 raise UsageError(f"{message}\nhint: its keys are {', '.join(keys)}")
-            named = [each if each in keys else None for each in header[:-1]]
+            named = [known.get(str(each).casefold()) if each not in keys else each for each in header[:-1]]
             others = iter(key for key in keys if key not in named)
             header = [*(each or next(others) for each in named), value]
         contents = self._text(header).encode()
@@ -75,6 +89,10 @@ def taken_in(name: str, value: Any) -> object:
 
     if hasattr(value, "dims"):
         is_labelled = value.dims and all(each in value.coords for each in value.dims)
+        is_bare = value.ndim < 2 or value.dims == tuple(f"dim_{at}" for at in range(value.ndim))
+        if not is_labelled and (value.indexes or not is_bare):
+            hint = "give each its coordinates, or pass `.values` in the order of the table's indices"
+            raise UsageError(f"not every dimension of the array for `{name}` has labels\nhint: {hint}")
         value = value.to_series() if is_labelled else value.to_numpy()
     if isinstance(value, Mapping):
         rows = list(_entries(value))
@@ -97,7 +115,8 @@ def taken_in(name: str, value: Any) -> object:
         return Frame(name, value)
     names = [each or "" for each in value.index.names]
     is_numbered = names == [""] and value.index.dtype.kind == "i"
-    return Frame(name, value.reset_index(names=names, allow_duplicates=True), is_numbered=is_numbered)
+    table = value.reset_index(names=names, allow_duplicates=True)
+    return Frame(name, table, is_numbered=is_numbered, across=value.columns.name)
 
 
 def _entries(values: Mapping[Any, Any]) -> Iterator[tuple[Any, ...]]:

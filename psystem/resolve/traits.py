@@ -264,13 +264,13 @@ class Individuals:
         view = outer or View(f"observable {node.text}")
         who = Who(name.span, view.fresh(), self.named(name).name)
         aliases = {**view.aliases, **({alias.text: who} if alias else {})}
+        aliases |= {"distance": own.Distance(span, who)} if reach else {}
         # Those near are in the environment from which the search starts, and those of a census in its own.
         local = who if not outer or (reach and not view.here(span)) else view.local
         inner = self.about(who, replace(context, view=view), aliases=aliases, drawers=(*view.drawers, who), local=local)
         among = Selector(group.span, who, self.conditions(pattern, who, inner))
         if reach:
             among = self._around(among, reach, context)
-            inner = self.about(who, inner, aliases={**aliases, "distance": own.Distance(span, who)})
         elif operator == "nearest":
             raise ModelError("misuse", span, "`nearest` needs a limit", f"write `nearest({name.text}() within r)`")
         among = replace(among, conditions=(*among.conditions, *(expression(test, inner) for test in items(where))))

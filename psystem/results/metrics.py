@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from psystem.base.arrays import Array, Floats
-from psystem.base.errors import ModelError
+from psystem.base.errors import Diagnostic, ModelError
 from psystem.compile.evaluate import Evaluator
 from psystem.compile.indices import Index, Scope, check_size
 from psystem.compile.plan import Plan
@@ -50,6 +50,9 @@ class _Judge(Evaluator):
     @property
     def environments(self) -> Index:
         return self._values.environments
+
+    def doubt(self, finding: Diagnostic) -> None:
+        self._values.doubt(finding)
 
     def describe(self, scope: Scope, row: int) -> str:
         return replace(scope, variables={n: v for n, v in scope.variables.items() if n.isidentifier()}).describe(row)

@@ -99,6 +99,9 @@ def as_result(path: Path, table: pd.DataFrame, record: Record) -> Result:
     record = {"model": path.name, "seed": None, "runs": len(runs), **found, **record}
     wholes = record.get("whole", {})
     record = {key: value for key, value in record.items() if key not in ("table", "csv_sha256", "whole")}
+    if "format" not in record and len(places) > 1:
+        message = f"{path} lacks its record, {store.record_path(path).name}, which says how its environments combine"
+        warnings.warn(f"{message}: whole numbers are summed, and others averaged", ModelWarning, stacklevel=2)
     record.setdefault("observables", _observables(table.iloc[:, 3:]))
     arrays = {"runs": runs.astype(np.int64)}
     for name, observable in observables_of(record).items():

@@ -56,11 +56,14 @@ def is_grouped(text: str) -> bool:
 
 
 def looks_grouped(texts: Iterable[str], *, least: int, digits: int) -> bool:
-    """With decimal points, a spreadsheet writes 219.24 beside 175, or 219.240 beside 175.000. This mixes the two."""
-    grouped, lengths = list(filter(is_grouped, texts := set(texts))), [len(text) for text in texts if text.isdigit()]
-    return (
-        len(grouped) >= least and any(text.endswith("0") for text in grouped) and digits <= max(lengths, default=0) < 4
-    )
+    """With decimal points, a spreadsheet writes 219.24 beside 175, or 219.240 beside 175.000. This mixes the two,
+    or its whole numbers are all far above the others.
+    """
+    grouped, lengths = list(filter(is_grouped, texts := set(texts))), [len(text) for text in texts if text.isdecimal()]
+    if len(grouped) < least or not digits <= max(lengths, default=0) < 4:
+        return False
+    is_apart = 10 * max(abs(float(text)) for text in grouped) < min(int(text) for text in texts if text.isdecimal())
+    return is_apart or any(text.endswith("0") for text in grouped)
 
 
 def is_figure(text: str) -> bool:

@@ -16,6 +16,9 @@ PROOFS: dict[str, Callable[[Iterable[str]], set[str]]] = {
 }
 
 
+_ODD = "other cells of the file look as if the point set off thousands"
+
+
 @dataclass(frozen=True)
 class Choice:
     convention: str | None
@@ -43,7 +46,8 @@ def choose(setting: str, stated: str | None, evidence: Evidence) -> Choice:
     if stated:
         return Choice(stated, "another column is written the other way" if proved and stated not in proved else "")
     if proved := proved or (evidence.by_totals() if setting == "decimal_mark" else set()):
-        return Choice(proved.pop() if len(proved) == 1 else None)
+        is_odd = not own and proved == {"point"} and cells.looks_grouped(evidence.own, least=1, digits=3)
+        return Choice(proved.pop() if len(proved) == 1 else None, _ODD * is_odd)
     return _guess(setting, evidence)
 
 
@@ -55,7 +59,7 @@ def _guess(setting: str, evidence: Evidence) -> Choice:
         return Choice("point", "the file has one column, and nothing in it shows the decimal mark")
     if has_points and evidence.has_commas:
         is_odd = unread == {"comma"} or cells.looks_grouped(evidence.own, least=1, digits=3)
-        return Choice("point", "other cells of the file look as if the point set off thousands" * is_odd)
+        return Choice("point", _ODD * is_odd)
     if len(unread) == 1:
         return Choice(unread.pop(), "only a column that is not read suggests it")
     if has_points and cells.looks_grouped(evidence.own, least=10, digits=2):

@@ -30,6 +30,8 @@ class Grid:
     remarks: list[str] = field(default_factory=list)  # for the account
     doubts: list[tuple[Span, str, str]] = field(default_factory=list)  # each with a message and a hint
 
+    hidden: set[int] = field(default_factory=set)  # columns of a worksheet
+
     def span(self, row: int, column: int | None = None) -> Span:
         """A cell, or the first line of a row."""
         start = self.starts[self.lines[row]]

@@ -11,16 +11,16 @@ from psystem.sheets.grid import Grid
 from psystem.sheets.keys import fold
 
 MAX_TITLES = 50
-_ANNOUNCED = re.compile(
+ANNOUNCED = re.compile(
     r"(?:not[ea]s?|sources?|fuentes?|fonte|quelle|forr[aá]s|anmerkung(?:en)?)\b.{0,4}:", re.IGNORECASE
 )
 MARKED = re.compile(r"[*†‡]+ ?\w|\([0-9a-z*]\) ", re.IGNORECASE)  # like a footnote
 _COMMENT = re.compile(r"[#©] ")
 _IN_BRACKETS = re.compile(r"\(.*\)|\[.*\]")
 _UNITS = ("unit", "units", "unidad", "unidades", "unita", "unite", "einheit", "mertekegyseg")
-SCALE = re.compile(
-    r"%|‰|00|\b(?:thousands?|millions?|miles|millones|mil|mio|tsd|migliaia|ezer|percent|per ?cent)\b", re.I
-)
+_MULTIPLES = "thousands?|millions?|miles|millones|mil|mio|tsd|migliaia|ezer"
+SCALE = re.compile(rf"%|‰|00|\b(?:{_MULTIPLES}|percent|per ?cent)\b", re.IGNORECASE)  # among units
+STATED_SCALE = re.compile(rf"(?:\b(?:in|en) |: *|[(\[])(?:{_MULTIPLES})\b|[(\[]%", re.IGNORECASE)  # in any text
 _SENTENCE = 7  # words
 
 
@@ -55,7 +55,7 @@ def find_end(grid: Grid, header: int) -> int:
         row = grid.rows[at]
         is_alone = width > 1 and extent(row) == 1
         is_data = is_like(row, grid.rows[header + 1], width)
-        if _ANNOUNCED.match(row[0]) or _COMMENT.match(row[0]) or (MARKED.match(row[0]) and not is_data):
+        if ANNOUNCED.match(row[0]) or _COMMENT.match(row[0]) or (MARKED.match(row[0]) and not is_data):
             end = at
         elif is_data and not is_alone:
             break
@@ -85,6 +85,11 @@ def is_doubtful(row: Sequence[str], data: Sequence[str], width: int) -> bool:
     if not any(map(is_figure, row)):
         return False
     return (is_like(row, data, width) and width > 1) or bool(MARKED.match(row[0]))
+
+
+def are_headings(header: Sequence[str], row: Sequence[str]) -> bool:
+    """Whether a row of words under the header tells apart columns that share a heading."""
+    return any(row[at] and header[at] in ("", header[at - 1]) for at in range(1, min(len(header), len(row))))
 
 
 def is_units(rows: Sequence[Sequence[str]], width: int) -> bool:

@@ -19,16 +19,19 @@ import pyarrow.csv
 
 from psystem.base import files
 from psystem.base.arrays import Array, Floats, Ints
-from psystem.base.errors import Findings, ModelError, Source, Span, counted, listing, suggest
+from psystem.base.errors import Findings, ModelError, Source, Span, counted, listing, suggest, warning
+from psystem.sheets import oddities
 from psystem.sheets.cells import NUMBER, decimal_marks
 from psystem.sheets.grid import cell_span, split
 from psystem.sheets.keys import Keys, fold, sounds_total
+from psystem.sheets.layout import ANNOUNCED
 from psystem.sheets.sheet import Expected, Sheet, is_workbook
 from psystem.sheets.totals import records
 
 _BLOCK = 2**19  # bytes
 _BLANK = re.compile(rb'\n[," \t\r]*(?=\n)')
 _GROUPED = re.compile(rb'"[+-]?[0-9.]+,[0-9]')
+_NOTE = re.compile(f'\n"?{ANNOUNCED.pattern}'.encode(), re.IGNORECASE)
 _EDGE = 2**15  # bytes at each end, which show whether a file is plain
 _ROWS = 10_000
 
@@ -53,11 +56,15 @@ class Roll:
         size, may_be_whole = 0, self.path.stat().st_size <= files.MAX_TABLE
         try:
             for block in self._blocks():
-                if may_be_whole and (
-                    b"otal" in block or b"OTAL" in block or (b'"' in block and _GROUPED.search(block))
-                ):
+                if may_be_whole and _is_doubtful(block):
                     return None
-                size += self._parse(block, [0]).num_rows
+                size += (rows := self._parse(block, [0]).num_rows)
+                if b'"' in block and rows <= block.strip(b"\n").count(b"\n"):
+                    if may_be_whole:
+                        return None
+                    message = "quotation marks make one row of several lines of this file"
+                    doubt = warning("doubtful-table", Span.of_file(self.path), message, "remove stray quotes")
+                    self._expected.warnings.add(doubt)
         except pa.ArrowInvalid as error:
             if may_be_whole:
                 return None
@@ -69,6 +76,8 @@ class Roll:
         wanted = set(map(fold, names))
         columns = [at for at, text in enumerate(self.head.header) if fold(text.partition("[")[0]) in wanted]
         self.head.note(columns, self.size)
+        for column in self.head.value_columns:
+            oddities.check_values(self.head, column)
         for row, column in product(range(1, len(self.head.rows)), self.head.value_columns):
             if self.head.rows[row][column]:
                 self.head.value(row, column)
@@ -161,6 +170,12 @@ class Roll:
             return self.head.span(row + 1, column)
         number, line = next(islice(self._lines(), row, None))
         return cell_span(Source(str(self.path), line, self.path, number), 0, column, self.head.separator)
+
+
+def _is_doubtful(block: bytes) -> bool:
+    """Whether it may have a total, a number with a comma, or a footnote."""
+    has_commas, has_note = b'"' in block and _GROUPED.search(block), b":" in block and _NOTE.search(block)
+    return bool(b"otal" in block or b"OTAL" in block or has_commas or has_note)
 
 
 def _edges(path: Path, expected: Expected) -> Sheet | None:

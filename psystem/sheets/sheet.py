@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import datetime
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -64,6 +65,8 @@ class Sheet:
         self._choices: dict[tuple[str, int], conventions.Choice] = {}
         self._figures: dict[int, Floats] = {}
         self._whole: Sheet | None = None  # with the rows that were left out, which are evidence too
+        self.start = expected.start
+        self._hidden = {self.header[at] for at in grid.hidden if at < len(self.header)}
         self._check_shape()
 
     @classmethod
@@ -84,7 +87,10 @@ class Sheet:
             self.account.leave_out((grid.lines[at] + 1 for at in rows), reason)
             for at in rows if data < end else ():
                 text = listing(filter(None, grid.rows[at]), 4)
-                if reason == "units" and layout.SCALE.search(text):
+                if reason == "units" and layout.are_headings(grid.rows[first], grid.rows[at]):
+                    message = f"the header has a second row, `{text}`, which is left out"
+                    self.account.doubt(grid.span(at), message, "give each column one heading of its own")
+                elif (layout.SCALE if reason == "units" else layout.STATED_SCALE).search(text):
                     message = f"the units `{text}` are left out, and the numbers are read as they stand"
                     self.account.doubt(grid.span(at), message, "scale them in the model, and remove this row")
                 elif layout.is_doubtful(grid.rows[at], grid.rows[data], width):
@@ -135,11 +141,13 @@ class Sheet:
         """For the account: the columns that are read, and the number of rows."""
         read = sorted(set(columns))
         self.account.columns, self.account.rows = [self.header[at] or "(no heading)" for at in read], rows
-
-    def warn_of_marks(self, rows: Iterable[int]) -> None:
-        for row in (row for row in rows if layout.MARKED.match(self.rows[row][0])):
-            message = f"`{self.rows[row][0]}` is marked like a footnote, but is read as data, which it looks like"
-            self.account.doubt(self.span(row), message, "remove its mark, or start a footnote with `Note:`")
+        known = {*self._expected.headings, *self.account.columns}
+        unread = {re.sub(r"\.1$", "", fold(text)): text for text in self.header if text and text not in known}
+        for at in read:
+            if twin := unread.get(fold(heading := self.header[at])):  # pandas adds `.1` to a repeated heading
+                self.account.doubt(self.span(0, at), f"`{heading}` is read, and `{twin}` is not", "rename one")
+            elif heading in self._hidden:
+                self.account.doubt(self.span(0, at), f"`{heading}` is read, although it is hidden", "show or delete it")
 
     def span(self, row: int, column: int | None = None) -> Span:
         """A cell, or the first line of a row."""
@@ -195,6 +203,8 @@ class Sheet:
         if rivals and is_total(heading):
             message = f"there is no column `{name}`, so `{heading}` is read, and not {listing(rivals)}"
             self.account.doubt(self.span(0, column), message, hint)
+        elif layout.STATED_SCALE.search(heading):
+            self.account.doubt(self.span(0, column), f"the numbers of `{heading}` are read as they stand", hint)
         elif cells.is_figure(heading) and not keys and layout.is_like(self.header, self.rows[-1], len(self.header)):
             self.account.doubt(
                 self.span(0), "this row is taken for the header, but looks like data", f"add a header; {hint}"
@@ -247,7 +257,7 @@ class Sheet:
 
     def day(self, row: int, column: int) -> int:
         """The number of the day that a date has in the model."""
-        if not (start := self._expected.start):
+        if not (start := self.start):
             hint = "give the model days, and the date of day 1: `start = 2020-03-01`"
             raise self.fault(row, column, "this is a date, and the model has none", hint)
         return (self.date(row, column) - start).days + 1

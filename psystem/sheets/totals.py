@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from psystem.base.arrays import Bools, Floats, Ints
-from psystem.sheets import cells
+from psystem.sheets import cells, oddities
 from psystem.sheets.keys import is_total, sounds_total
 from psystem.sheets.sheet import Sheet
 
@@ -27,7 +27,7 @@ def records(sheet: Sheet) -> Sheet:
             for old, text in zip(labels, texts, strict=True)
         ]
     found = _totals(sheet, labels, [[row] for row in range(1, len(sheet.rows))], numeric, ())
-    sheet.warn_of_marks(row for row in range(max(1, len(sheet.rows) - 50), len(sheet.rows)))
+    oddities.check_rows(sheet, sorted(set(range(1, len(sheet.rows))).difference(at + 1 for at in found)))
     return sheet.without([at + 1 for at in found], "a total")
 
 
@@ -127,6 +127,10 @@ def _totals(
         any_column=bool(is_read.any()),
     ):
         doubt(at, "is the sum of the other rows, and is read like any of them", "if it is a total, call it Total")
+    rest = np.flatnonzero(is_part)
+    for each in sums[is_read] if is_read.any() and any(labels) else ():
+        for at in rest[_subtotals(each[rest])][:1]:
+            doubt(at, "is the sum of the rows next to it, and is read like any of them", "call each such row Subtotal")
     return found
 
 
@@ -148,7 +152,28 @@ def _unnamed(sums: Floats, is_part: Bools, rounding: Floats, labels: Sequence[st
     """The largest may be the sum of the rest. Two parts are enough only for a first or last row with a label."""
     parts, found = np.flatnonzero(is_part), set()
     for at in {int(parts[np.abs(each[parts]).argmax()]) for each in sums if len(parts) > 2}:
-        fits = _fits(sums[:, at], sums[:, parts[parts != at]], rounding, _SLACK)
+        slack = 10 * _SLACK if len(parts) > 3 and labels[at] and at in parts[[0, -1]] else _SLACK
+        fits = _fits(sums[:, at], sums[:, parts[parts != at]], rounding, slack) & (sums[:, at] != 0.5)  # shares of 1
         if (fits.any() if any_column else fits.all()) and (len(parts) > 3 or (labels[at] and at in parts[[0, -1]])):
             found.add(at)
     return found
+
+
+def _subtotals(values: Floats) -> list[int]:
+    """Rows that are each the sum of some that follow, or that go before, if chance hardly explains it."""
+    if len(values) < 4 or values.min() < 0 or values.max() > 1e12:
+        return []
+    whole = np.rint(values * 1000).astype(np.int64)
+    is_fine = np.median(whole) > 200 * len(whole) * np.gcd.reduce(whole)  # so that one such sum is rare
+    for order in (np.arange(len(whole)), np.arange(len(whole))[::-1]):
+        running = np.cumsum(ordered := whole[order])
+        ends = np.searchsorted(running, running + ordered).clip(max=len(whole) - 1)
+        counts = np.cumsum(ordered > 0)
+        found, covered, reached = [], 0, len(whole)
+        for at in np.flatnonzero((running[ends] == running + ordered) & (counts[ends] - counts > 1))[::-1]:
+            if ends[at] < reached:
+                found.append(int(order[at]))
+                covered, reached = covered + ends[at] - at + 1, at
+        if found and (is_fine or (len(found) > 1 and covered >= 0.75 * len(whole))):
+            return sorted(found)
+    return []

@@ -23,6 +23,10 @@ from psystem.sheets.grid import Grid, check_cells
 from psystem.sheets.keys import fold
 from psystem.sheets.layout import MAX_TITLES
 
+_RAISED = re.compile(  # digits, and after them raised ones, in the XML of a text
+    rb">([0-9][0-9., ]{0,20})</t></r><r><rPr>(?:<[^>]*/>)*?"
+    rb'<vertAlign val="superscript" ?/>(?:<[^>]*/>)*</rPr><t[^>]*>([0-9]+)<'
+)
 _MAX_ROWS = 2**20  # of a worksheet
 
 
@@ -34,6 +38,8 @@ def read_workbook(path: Path, name: str, headings: Collection[str]) -> Grid:
             # Programs that write formulas without calculating them ask for that to be done on opening.
             asks = (archive.read(each) for each in archive.namelist() if each.endswith("workbook.xml"))
             is_uncalculated = any(re.search(rb'fullCalcOnLoad="(1|true)"', text) for text in asks)
+            texts = (archive.read(each) for each in archive.namelist() if re.search(r"(Strings|sheet\d+)\.xml$", each))
+            raised = [found for text in texts if b"superscript" in text for found in _RAISED.findall(text)]
         with (
             warnings.catch_warnings(action="ignore"),  # of styles and extensions
             path.open("rb") as stream,
@@ -43,6 +49,7 @@ def read_workbook(path: Path, name: str, headings: Collection[str]) -> Grid:
             title, doubt = _choose(path, values, name, headings)
             grid = _grid(path, values[title], formulas[title], is_uncalculated=is_uncalculated)
             grid.remarks.append(f"sheet {title}")
+            _check_raised(grid, {(number + mark).decode() for number, mark in raised})
             grid.doubts += [(Span.of_file(path), doubt, "remove or rename the one that is not meant")] if doubt else []
             return grid
     except (ModelError, MemoryError):
@@ -91,6 +98,12 @@ def _grid(path: Path, values: Any, formulas: Any, *, is_uncalculated: bool) -> G
     for (number, at), (formula, value) in results.items():
         if value is None or (are_blank and is_uncalculated):
             rows[number][at] = formula
+        elif is_uncalculated and value == 0:
+            rows[number][at] = zero = Exact(0)
+            zero.doubt = (
+                f"`{formula}` is read as 0, but may never have been calculated",
+                "open the workbook and save it",
+            )
     width = max(map(len, rows), default=0)
     check_cells(width * sum(map(any, rows)), Span.of_file(path))
     rows = [row + [""] * (width - len(row)) if any(row) else [] for row in rows]
@@ -106,7 +119,17 @@ def _grid(path: Path, values: Any, formulas: Any, *, is_uncalculated: bool) -> G
     if hidden := [at for at, line in enumerate(lines) if line in numbers]:
         message = f"{counted(len(hidden), 'hidden row')} of this worksheet, from this one, count like the others"
         grid.doubts.append((grid.span(hidden[0]), message, "delete them if they should not, or else show them"))
+    for tag in re.findall(rb'<(?:\w+:)?col [^>]*hidden="(?:1|true)"[^>]*>', xml):
+        ends = [int(number) for number in re.findall(rb' (?:min|max)="([0-9]+)"', tag)]
+        grid.hidden.update(range(min(ends) - 1, min(max(ends), width)))
     return grid
+
+
+def _check_raised(grid: Grid, texts: Collection[str]) -> None:
+    for at, row in enumerate(grid.rows if texts else ()):
+        for column in (column for column, text in enumerate(row) if text in texts):
+            message = f"`{row[column]}` is read as one number, but its end is raised like the mark of a footnote"
+            grid.doubts.append((grid.span(at, column), message, "remove the mark"))
 
 
 def _unmerge(rows: list[list[str]], cells: str) -> None:

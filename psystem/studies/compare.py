@@ -151,15 +151,16 @@ class Comparer:
 
 
 def _is_yes_or_no(runs: pd.DataFrame) -> bool:
-    return bool((runs.isin([0, 1]) | runs.isna()).all(axis=None) and (runs.nunique() > 1).any())
+    return bool((runs.isin([0, 1]) | runs.isna()).all(axis=None) and (runs.count() > 1).any())
 
 
 def _rare(metric: str, runs: pd.DataFrame, differences: pd.DataFrame) -> Iterator[str]:
     """Student's interval is too narrow if a few runs make the whole difference."""
     for name, each in differences.items() if not _is_yes_or_no(runs) else ():
         if each.count() >= 2 * _FEW and 0 < (odd := each.count() - each.value_counts().max()) < _FEW:
-            few = counted(odd, "run")
-            yield f"the interval of `{metric}` for {name} rests on the {few} that stand out; make more runs"
+            usual, few = each.mode().iloc[0], counted(odd, "run")
+            if (each - usual).abs().max() > abs(usual):
+                yield f"the interval of `{metric}` for {name} rests on the {few} that stand out; make more runs"
 
 
 def _paired(metric: str, runs: pd.DataFrame) -> pd.DataFrame:
@@ -172,7 +173,8 @@ def _paired(metric: str, runs: pd.DataFrame) -> pd.DataFrame:
         up, down = (((differences == sign).sum() + 1) / (pairs + 2) for sign in (1, -1))
         reach = ndtri(0.975) * np.sqrt((up + down - (up - down) ** 2) / (pairs + 2))
         low, high = (
-            (up - down + sign * reach).clip(-1, 1).where(runs.columns != runs.columns[0], 0) for sign in (-1, 1)
+            (up - down + sign * reach.where(pairs > 0)).clip(-1, 1).where(runs.columns != runs.columns[0], 0)
+            for sign in (-1, 1)
         )
     columns = {"runs": runs.count(), "mean": runs.mean(), "sd": runs.std(), "difference": difference}
     columns |= {"difference_sd": spread, "low": low, "high": high}

@@ -24,8 +24,8 @@ class Surface:
     `misfits` are the margins that would hold if the points were a random sample, from the HC3 sandwich estimator.
     """
 
-    def __init__(self, points: Floats, values: Floats) -> None:
-        low, high, known = points.min(axis=0), points.max(axis=0), np.isfinite(values)
+    def __init__(self, points: Floats, values: Floats, ranges: Floats) -> None:
+        (low, high), known = ranges.T, np.isfinite(values)
         coded, values = (2 * (points - low) / np.where(high > low, high - low, 1) - 1)[known], values[known]
         levels = [len(np.unique(column)) for column in coded.T]
         varied = [at for at, count in enumerate(levels) if count > 1]

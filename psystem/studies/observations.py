@@ -17,6 +17,7 @@ from psystem.compile.indices import Index
 from psystem.compile.keyed import is_above, key_column, members_across, position
 from psystem.compile.plan import Plan
 from psystem.results.observables import Observable, describe
+from psystem.sheets import oddities
 from psystem.sheets.account import Account
 from psystem.sheets.cells import numbers
 from psystem.sheets.dates import dates
@@ -75,10 +76,15 @@ def read_observations(
         for (where, time), rows in groups.items():
             if values := [sheet.number(row, column) for row in rows if not sheet.is_missing(row, column)]:
                 means[where][time] = float(np.mean(values))
+        oddities.check_values(sheet, column)
+        if cells[name][0].additive:
+            _check_signs(sheet, column, [row for rows in groups.values() for row in rows])
         if not means:
             raise ModelError(
                 "missing-row", sheet.span(0, column), "this column has no value after the start", "add one"
             )
+        if total and None not in means:
+            _check_total(sheet, column, means, cells[name][0])
         for label, environments, series in _series(means, plan, cells[name][0], total=total):
             if not series:
                 hint = "fill the gaps, or fit each environment by itself"
@@ -86,6 +92,31 @@ def read_observations(
             course = np.array(sorted(series)), np.array([series[time] for time in sorted(series)])
             found.append(Observed(name, name + label, *cells[name], environments, *course))
     return found, sheet.account
+
+
+def _check_signs(sheet: Sheet, column: int, rows: Collection[int]) -> None:
+    """A few negative counts are corrections, or codes for no value."""
+    negative = [row for row in rows if sheet.figures(column)[row - 1] < 0]
+    if (
+        negative
+        and 3 * len(negative) <= len(rows)
+        and all(each.is_integer() for each in sheet.figures(column)[np.array(negative) - 1])
+    ):
+        message = f"`{sheet.rows[negative[0]][column]}` is fitted as a negative count"
+        sheet.account.doubt(sheet.span(negative[0], column), message, "if it stands for no value, leave the cell empty")
+
+
+def _check_total(
+    sheet: Sheet, column: int, means: Mapping[int | None, Collection[int]], observable: Observable
+) -> None:
+    doubts, times = [], list(map(set, means.values()))
+    if not observable.additive and len(times) > 1:
+        doubts.append(f"`{observable.name}` is no count, so its total is the plain mean of the environments")
+    if gaps := set.union(*times) - set.intersection(*times):
+        doubts.append(f"the total leaves out {counted(len(gaps), 'time')} without a value in every place")
+    if doubts:
+        hint = "fit each environment by itself, or give the values of the whole system"
+        sheet.account.doubt(sheet.span(0, column), "; ".join(doubts), hint)
 
 
 def _check_whole(sheet: Sheet, places: Index, used: Collection[int]) -> None:

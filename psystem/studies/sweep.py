@@ -84,10 +84,20 @@ class Sweep(Study):
     def _spreads(self) -> pd.DataFrame:
         return self._table.groupby("point")[list(self.metrics)].std()
 
+    @cached_property
+    def _ranges(self) -> dict[str, tuple[float, float]]:
+        """Of each parameter. A sample does not reach the ends of a range without steps."""
+        found = {name: (self._points[name].min(), self._points[name].max()) for name in self.parameters}
+        for name, text in self._record["vary"].items():
+            if self._record["design"] == "lhs" and ".." in text and not (each := factors({name: text}, {})[0]).step:
+                found[name] = (each.low, each.high) if not each.values else found[name]
+        return found
+
     def _surface(self, metric: str) -> Surface | None:
         if any(kind.kind not in "if" for kind in self._points.dtypes):
             return None
-        surface = Surface(self._points.to_numpy(float), self._means[metric].to_numpy(float))
+        ranges = np.array(list(self._ranges.values()), np.float64)
+        surface = Surface(self._points.to_numpy(float), self._means[metric].to_numpy(float), ranges)
         return surface if surface.is_determined else None
 
     def _displays(self) -> Iterator[Display]:
@@ -144,9 +154,8 @@ class Sweep(Study):
             return surfaces.tables(axes, means, heading)
         fitted = {metric: surface for metric in metrics if (surface := self._surface(metric))}
         if 1 < len(names) <= _MAX_PAIRED and len(fitted) == len(metrics) and (points.nunique() > 1).all():
-            ranges = {name: (points[name].min(), points[name].max()) for name in names}
             return surfaces.contours(
-                ranges, fitted, f"{heading}: fitted surfaces" + ", the rest at their middle" * (len(names) > 2)
+                self._ranges, fitted, f"{heading}: fitted surfaces" + ", the rest at their middle" * (len(names) > 2)
             )
         values = {each: (self._means[each].to_numpy(float), self._spreads[each].to_numpy(float)) for each in metrics}
         return surfaces.against({name: points[name].to_numpy() for name in names}, values, heading)

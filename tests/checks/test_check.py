@@ -135,6 +135,7 @@ def test_faults_of_every_stage_are_reported_at_once(cli, write):
 
 @settings(max_examples=40)
 @given(systems(SMALL))
+@pytest.mark.slow
 def test_a_rule_that_is_said_never_to_fire_never_does(write, system):
     findings = psystem.check(write("m.pdp", system.text()))
     assert [finding for finding in findings if finding.severity == "error"] == []

@@ -120,6 +120,7 @@ def hold(seed, write, told):
     return claims
 
 
+@pytest.mark.slow
 def test_what_is_proved_holds_in_runs(write, told):
     """`PROOFS=3000` tries so many models."""
     proved = Counter(claim for seed in range(int(os.environ.get("PROOFS", "80"))) for claim in hold(seed, write, told))
@@ -151,6 +152,13 @@ CONSTANT = "observe all = {}\ninvariant all is constant\n"
 def test_a_false_claim_is_not_proved(write, lines):
     claim = "constant" if "invariant" in lines else "sum to 1"
     assert not [each for each in examine(write("m.pdp", HEAD + lines), Setup()).proved if claim in each]
+
+
+@pytest.mark.parametrize("chance", ["1/2", "1 / (n - 1)"])
+def test_the_number_of_environments_is_kept(write, chance):
+    text = f"param n = 3\nenvironments 1..n\nobject a\ninitial (a)_here\nr: (a)_u -> (a)_v @ {chance} where u != v"
+    verdict = examine(write("m.pdp", text), Setup())
+    assert list(verdict.assumed) == ["n"] and any("sum to 1" in each for each in verdict.proved)
 
 
 def test_the_parameters_that_a_proof_keeps_are_named(cli, write):

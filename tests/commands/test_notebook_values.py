@@ -52,6 +52,15 @@ def test_a_table_takes_any_form_with_its_labels(model, value):
     assert result["cells"][0, 0, 0].tolist() == CELLS.tolist()
 
 
+def test_a_square_table_goes_by_the_names_of_its_axes(load):
+    model = load(
+        "index src = 1..2\nindex dst = 1..2\ntable t[src, dst] = 0\nobject a\nr: (a -> a)_here\nobserve x = t[1, 2]"
+    )
+    square = pd.DataFrame([[1, 2], [3, 4]], [1, 2], [1, 2])
+    for value in (square.rename_axis(index="Src", columns="Dst").unstack(), square.rename_axis(index="src").T):
+        assert model.run(steps=0, params={"t": value})["x"].item() == 2
+
+
 def test_a_series_goes_by_its_labels_and_not_by_its_order(model):
     params = {"size": pd.Series({"south": 8, "north": 7}), "plain": {2: 4, 1: 3}}
     result = model.run(days=0, params=params)
@@ -77,6 +86,8 @@ def test_a_parameter_takes_a_calendar(model, value):
         ("pop", [5], "6 cells, but this lists 1"),
         ("pop", [[1, 2, 3], [4, 5]], "differ in length"),
         ("pop", CELLS * np.nan, "NaN"),
+        ("pop", xr.DataArray(CELLS, dims=["age", "region"]), "not every dimension"),
+        ("size", pd.Series({"north": "1.200", "south": "800"}), "two readings"),
         ("pop", {"north": 1}, "1 keys each, and it has 2"),
         ("pop", WIDE.rename({"north": "nord"}), "nord|region"),
         ("size", {"north": 1, "east": 2}, "no member `east`"),

@@ -83,6 +83,12 @@ EXACT = {
         "b: P(0 == k, 1 < count(P(home = self.home))) -> P(), (A)_here @ else\nobserve x = A",
         50,
     ),
+    "distance in a survey's brackets is that of the one surveyed": (
+        "individual A { x, n: real }\nindividual B { x: real }\nposition A (x)\nposition B (x)\ninitial A()\n"
+        "initial B(x = id^2) * 3\nr: A() near B() within 2 -> A(n = count(B(distance > 3) within 100))\n"
+        "observe x = sum(n for A())",
+        2,
+    ),
     "nobody shares none": (
         "individual P { home, work: P, n: integer }\ninitial P() * 4\nplace 4 at random P() -> P(home = P[1])\n"
         "r: P() -> P(n = count(P(home = self.home, work = self.work)))\nobserve x = sum(n for P())",
@@ -116,6 +122,16 @@ SHARES = {
         600,
         0.3,
     ),
+    "also in where": (
+        PAIRS + "r: P() as a meets P() as b within 1 -> a(met = true), b where chance(0.3)\nobserve x = P(met)",
+        600,
+        0.3,
+    ),
+    "a chain of comparisons draws once": (
+        PAIRS + "r: P(0.4 < uniform(0, 1) < 0.6) -> P(met = true)\nobserve x = P(met)",
+        1200,
+        0.2,
+    ),
     "its roles are drawn before its chance": (
         PAIRS + "r: P() as a meets P() as b within 1 -> a(met = true), b @ 0.1 if id % 2 else 0.9\nobserve x = P(met)",
         600,
@@ -134,6 +150,48 @@ SHARES = {
 def test_a_draw_has_the_chance_of_its_definition(load, either_engine, case):
     text, trials, chance = SHARES[case]
     assert stats.binomtest(int(load(text).run(steps=1, seed=1)["x"][0, 1, 0]), trials, chance).pvalue > LEVEL
+
+
+# Each holds in so many of 240 steps, for a timer that is set anew in every eighth.
+HOURS = {
+    "floor(now * 24) % 24 == 8": 10,
+    "ceil(24 * now) != step": 0,
+    "round(now * 12) == round(step / 2)": 240,
+    "(now * 24) % 8 == 0": 30,
+    "now - t >= 8/24": 30,
+    "now - t < 1/3": 210,
+    "(now - t) * 24 <= 1": 30,
+    "now == t + 5/24": 30,
+    "(now - t) / (1/24) > 7": 30,
+    "hours[24 * (now - t)] == 2": 30,
+}
+
+
+def test_times_compare_as_the_fractions_that_they_stand_for(load, either_engine):
+    counters = ", ".join(f"n{at} += {test}" for at, test in enumerate(HOURS))
+    result = load(
+        f"day = 24 steps\ntable hours[h in 1..8] = h\ninitial P()\n"
+        f"individual P {{ t: time, {', '.join(f'n{at}' for at in range(len(HOURS)))}: integer }}\n"
+        f"r: P() -> P({counters}, t = now if step % 8 == 0 else t)\n"
+        + "".join(f"observe x{at} = sum(n{at} for P())\n" for at in range(len(HOURS)))
+    ).run(days=10)
+    assert {test: result[f"x{at}"][0, -1, 0] for at, test in enumerate(HOURS)} == HOURS
+
+
+@pytest.mark.parametrize(
+    ("lines", "says"),
+    [
+        ("object egg\nhatch: (egg)_here -> new P() @ 0.3\nfail: (egg -> )_here @ else", "fail is in no block with"),
+        ("param k = 2\nq: P() -> P(y = k)", "nothing reads the parameter"),
+        ("observe n[k in 1..3] = P(k == k)", "`k` is the variable here"),
+        ("observe n[k in 1..3] = sum(k for P())", "`k` is the variable here"),
+        ("observe n[k in 1..3] = sum(k for P(k = k))", ""),
+    ],
+)
+def test_what_has_a_second_reading_gets_a_warning(load, told, lines, says):
+    model = load(f"individual P {{ k: 1..3, y: real }}\ninitial P()\nr: P() -> P()\n{lines}")
+    warnings = told(model.run, steps=1)[1]
+    assert says in warnings if says else not warnings
 
 
 def test_more_partners_give_no_better_claim_to_objects(load, either_engine):

@@ -7,6 +7,7 @@ import openpyxl
 import pytest
 
 import psystem
+from psystem.sheets.cells import numbers
 
 RULE = "object x\nr: (x -> x)_here\n"
 KEYED = 'index valley = "North", "South"\ntable t[valley] from "t.csv" default 0\nobserve v[i in valley] = t[i]\n'
@@ -16,6 +17,8 @@ WIDE = (
     'index valley = "North", "South"\nindex kind = "goats", "sheep"\ntable t[valley, kind] from "t.csv" default 0\n'
     "observe v[i in valley, k in kind] = t[i, k]\n"
 )
+ACROSS = "index valley from t\nindex kind from t\n" + WIDE.split("\n", 2)[2]
+NUMBERED = KEYED.replace('"North", "South"', "1..3")
 AGES = 'index age = "under 15", "65 and over"\ntable t[age] from "t.csv"\nobserve v[i in age] = t[i]\n'
 DATED = "day = 1 step\nstart = 2020-03-01\n" + BY_ROW
 COMMA = 'decimal_mark = "comma"\n'
@@ -118,6 +121,42 @@ READ = {
     "a row of units": (KEYED, "valley,t\n,(head)\nNorth,10\nSouth,20\n", [10, 20], ""),
     "units over numbers alone": (BY_ROW, "age,t\nyears,kg\n1,10\n2,20\n", [10, 20], ""),
     "units with a scale": (KEYED, "valley,t\nUnit,thousands\nNorth,10\nSouth,20\n", [10, 20], "as they stand"),
+    "a scale in a title": (KEYED, "Unidades: miles\nvalley,t\nNorth,10\nSouth,20\n", [10, 20], "as they stand"),
+    "a scale in a heading": (KEYED, "valley,cows (thousands)\nNorth,10\nSouth,20\n", [10, 20], "as they stand"),
+    "two rows of headings": (KEYED, "valley,t,,u\n,Males,Total,\nNorth,4,9,1\nSouth,5,7,1\n", [4, 5], "second row"),
+    "a repeated heading": (KEYED, "valley,t,t.1\nNorth,1,3\nSouth,2,4\n", [1, 2], "`t.1` is not"),
+    "rows that are numbered": (NUMBERED, "No.,class,t\n1,3,35\n2,2,20\n3,1,10\n", [35, 20, 10], "and not `class`"),
+    "a key under another heading": (NUMBERED, "class,n\n3,1\n2,2\n1,3\n", [3, 2, 1], ""),
+    "subtotals with any name": (
+        FOUND,
+        "valley,t\nES1,30\nES11,10\nES12,20\nES2,70\nES21,30\nES22,40\n",
+        [30, 10, 20, 70, 30, 40],
+        "`ES1` is the sum of the rows next",
+    ),
+    "one subtotal of large numbers": (
+        FOUND,
+        "valley,t\nA,10123\nB,20456\nC,30579\nD,41007\nE,5003\n",
+        [10123, 20456, 30579, 41007, 5003],
+        "`C` is the sum",
+    ),
+    "a rounded sum with any name": (FOUND, FOUR + "UK,117\n", [11, 23, 35, 47, 117], "`UK` is the sum"),
+    "shares of 1": (FOUND, "valley,t\nA,0.5\nB,0.3\nC,0.2\n", [0.5, 0.3, 0.2], ""),
+    "a total that shows a gap": (KEYED, "valley,t\nNorth,10\nTotal,65\n", [10, 0], "not the sum"),
+    "a column that shows one": (WIDE, "valley,goats,sheep,Total\nNorth,1,2,7\n", [1, 2, 0, 0], "not the sum"),
+    "a part among wholes": (KEYED, "valley,sex,t\nNorth,Total,10\nSouth,F,7\n", [10, 7], "only of `F`"),
+    "an empty total": (KEYED, "valley,sex,t\nNorth,Total,\nNorth,F,7\n", [0, 0], "this total is empty"),
+    "a year among members": (ACROSS, "valley,year,goats,sheep\nNorth,2020,1,2\n", [2020, 1, 2], "`year` is read as"),
+    "a row below the total": (FOUND, FOUR + "Total,116\nPer farm,29\n", [11, 23, 35, 47, 29], "below the total"),
+    "a row apart": (FOUND, FOUR + "\nYear,2020\n", [11, 23, 35, 47, 2020], "stands apart"),
+    "a mean": (FOUND, FOUR + "Mean,29\n", [11, 23, 35, 47, 29], "a summary"),
+    "a source": (FOUND, FOUR + "Ministry of Agriculture, 2020\n", [11, 23, 35, 47, 2020], "a source and its year"),
+    "a note without a mark": (FOUND, FOUR + "Provisional data,\n", [11, 23, 35, 47, 7], "has no figure"),
+    "an empty cell in one column": (BY_ROW, 't\n10\n""\n35\n', [10, 35], "empty line"),
+    "a code for no value": (KEYED, "valley,t\nNorth,-999\nSouth,2\n", [-999, 2], "a code for no value"),
+    "a number that spills over": (KEYED, "valley,t,note\nNorth,1,200\nSouth,800,\n", [1, 800], "start of 1,200"),
+    "whole numbers far above the rest": (KEYED, "valley,t\nNorth,12.457\nSouth,807\n", [12.457, 807], "as if the"),
+    "a date among numbers": (DATED, "n,t\na,10\nb,2020-05-03\n", [10, 64], "a date among numbers"),
+    "a date without signs": (DATED, "n,t\na,20200314\n", [20200314], "looks like a date"),
     "month names": (
         DATED,
         'n,t\na,2 Mar 2020\nb,"March 3rd, 2020"\nc,04-MAR-20\nd,5 de marzo de 2020\ne,6. März 2020\n'
@@ -197,6 +236,21 @@ def test_a_calendar_goes_by_its_dates(load, write, text):
     assert load(CALENDAR).run(days=3, params={"b": write("b.csv", text)})["z"].ravel().tolist() == [1, 1, 5, 5]
 
 
+def test_a_day_beside_a_month_gets_a_warning(load, write, told):
+    params = {"b": write("b.csv", "year,month,day,b\n2020,3,1,5\n2020,4,14,2\n")}
+    assert "and not of the month" in told(load(CALENDAR).run, days=3, params=params)[1]
+
+
+def test_a_negative_count_is_not_fitted_in_silence(load, told):
+    model = load("param b = 1\nobserve z = b * x\ninitial (x)_here\n" + RULE)
+    assert "`-1` is fitted" in told(model.fit, {"step": [1, 2, 3], "z": [2, -1, 2]}, {"b": (1, 2, 1)}, seed=1)[1]
+
+
+def test_a_plain_fraction_is_read_as_any_other():
+    for text in ("0.5", "-12.3456", "1.234", "007.50", "3.00", "123456789012345.00000000000000000001"):
+        assert numbers(text) == numbers(f"+{text}".replace("+-", "\N{MINUS SIGN}"))
+
+
 def workbook(change, **sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -215,6 +269,7 @@ def workbook(change, **sheets):
         (lambda book: book["t"].merge_cells("B2:B3"), [1, 1], "the merged cells B2:B3"),
         (lambda book: setattr(book["t"], "sheet_state", "hidden"), [10, 20], "not the hidden `t`"),
         (lambda book: setattr(book["t"].row_dimensions[3], "hidden", True), [1, 2], "1 hidden row"),
+        (lambda book: setattr(book["t"].column_dimensions["B"], "hidden", True), [1, 2], "although it is hidden"),
     ],
 )
 def test_what_a_workbook_hides_is_told(load, told, change, values, says):
@@ -223,14 +278,24 @@ def test_what_a_workbook_hides_is_told(load, told, change, values, says):
     assert result["v"].ravel().tolist() == values and says in warnings
 
 
-@pytest.mark.parametrize(("stored", "values"), [("0", None), ("20", [20, 2])])
-def test_a_formula_counts_only_if_it_was_calculated(load, stored, values):
-    model = workbook(lambda _: None, t=[("North", "=2*10"), ("South", 2)])
+def edit_workbook(pattern, replacement):
     with zipfile.ZipFile("t.xlsx") as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
     with zipfile.ZipFile("t.xlsx", "w") as archive:
         for name, contents in parts.items():
-            archive.writestr(name, re.sub(rb"</f><v ?/>|</f><v></v>", f"</f><v>{stored}</v>".encode(), contents))
+            archive.writestr(name, re.sub(pattern, replacement, contents))
+
+
+def test_a_footnote_mark_after_a_number_gets_a_warning(load, told):
+    model = workbook(lambda _: None, t=[("North", "351")])
+    edit_workbook(b"<t>351</t>", b'<r><t>35</t></r><r><rPr><vertAlign val="superscript"/></rPr><t>1</t></r>')
+    assert "`351` is read as one number" in told(load(model).run, steps=0)[1]
+
+
+@pytest.mark.parametrize(("stored", "values"), [("0", None), ("20", [20, 2])])
+def test_a_formula_counts_only_if_it_was_calculated(load, stored, values):
+    model = workbook(lambda _: None, t=[("North", "=2*10"), ("South", 2)])
+    edit_workbook(rb"</f><v ?/>|</f><v></v>", f"</f><v>{stored}</v>".encode())
     if values:
         assert load(model).run(steps=0)["v"].ravel().tolist() == values
     else:
@@ -258,6 +323,9 @@ r: P() -> P()
         (b"Jos\xe9,2021-01-02,2,\n", (1, 2, 2), ""),
         (b"a,14/01/2021,2,\n", (1, 14, 2), ""),
         (b'a,2021-01-02,"1,234.5",\n', (1, 2, 1234.5), ""),
+        (b'",2021-01-02,2,\n",2021-01-02,2,\n', (2, 4, 4), ""),
+        (b'"x,2021-01-02,2,\ny",2021-01-02,2,\n', (1, 2, 2), "quotation marks"),
+        (b"Source: census,2021-01-02,2,\n", (1, 2, 2), "like a footnote"),
         (b"a,2021-01-02,2,0\n", (1, 2, 2), "the id 0 is read as no P"),
     ],
 )

@@ -29,15 +29,17 @@ def assert_covers(hits, *, is_conservative=False):
 
 
 @pytest.mark.parametrize(
-    ("params", "scenario", "truth"), [({}, "p=0.6", 100), ({"n": 1}, "p=0.45", -0.05)], ids=["a count", "yes or no"]
+    ("n", "first", "second"),
+    [(1000, 0.5, 0.6), (1, 0.5, 0.45), (1, 0.05, 0.15)],
+    ids=["a count", "yes or no", "mostly no"],
 )
-def test_the_interval_of_a_difference(load, told, params, scenario, truth):
-    model = load(MODEL)
+def test_the_interval_of_a_difference(load, told, n, first, second):
+    model, scenarios, truth = load(MODEL), (f"p={first}", f"p={second}"), n * (second - first)
     rows = (
-        told(model.compare, scenario, steps=1, runs=10, seed=seed, params=params)[0].to_pandas().iloc[1]
+        told(model.compare, *scenarios, steps=1, runs=10, seed=seed, params={"n": n})[0].to_pandas().iloc[1]
         for seed in range(200)
     )
-    assert_covers([row.low <= truth <= row.high for row in rows], is_conservative=bool(params))
+    assert_covers([row.low <= truth <= row.high for row in rows], is_conservative=n == 1)
 
 
 @pytest.mark.parametrize(
@@ -45,18 +47,18 @@ def test_the_interval_of_a_difference(load, told, params, scenario, truth):
     [
         ({"price": (1, 3)}, {}, "coefficient", "centre", 1000),
         ({"p": (0.4, 0.6)}, {"points": 3}, "coefficient", "p", 100),
-        ({"price": (1, 3), "p": (0.4, 0.6)}, {"design": "lhs", "points": 12}, "coefficient", "centre", None),
+        ({"price": (1, 3), "p": (0.4, 0.6)}, {"design": "lhs", "points": 12}, "coefficient", "centre", 1000),
+        ({"price": (1, 3), "p": (0.4, 0.6)}, {"design": "lhs", "points": 8}, "coefficient", "price", 500),
         ({"price": (1, 3), "p": (0.4, 0.6)}, {"design": "morris", "points": 6}, "mu*", "price", 1000),
     ],
-    ids=["shared noise", "a slope", "lhs", "morris"],
+    ids=["shared noise", "a slope", "lhs", "a slope of lhs", "morris"],
 )
 def test_the_margins_of_a_sweep(load, vary, options, kind, term, truth):
     model, hits = load(MODEL), []
     for seed in range(100):
         sweep = model.sweep(vary, steps=1, runs=4, seed=seed, **options)
-        row, table = sweep.effects().set_index(["kind", "term"]).sort_index().loc[kind, term], sweep.to_pandas()
-        centre = truth or 1000 * np.prod([(table[name].min() + table[name].max()) / 2 for name in vary])
-        hits.append(abs(row.value - centre) <= row.margin)
+        row = sweep.effects().set_index(["kind", "term"]).sort_index().loc[kind, term]
+        hits.append(abs(row.value - truth) <= row.margin)
     assert_covers(hits, is_conservative=bool(options.get("design")))
 
 

@@ -1,5 +1,7 @@
 """Counts add, and a formula of counts is that formula of the summed counts, however it is spelt."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -29,12 +31,21 @@ PLAIN = {
     ),
     **dict.fromkeys(["sqrt(I^2 / N^2)", "I / at_start(N)", "exp(log(I / N))", "change(I{2} / N) + 2 / 1010"], SHARE),
     **dict.fromkeys(["I", "N - S", "2 * I / 2", "pop[here] - S", "I if step > 0 else 0"], 16),
+    "I / floored\nlet floored = max(1, N)": SHARE,
     "cost[here] * I": 40,
     "cap": 4,
 }
 DOUBTFUL = {
     **dict.fromkeys(["I / pop[here]", "I * per_head", "1 - S / pop[here]"], SHARE),
     **dict.fromkeys(["max(0, I - cap)", "(I - cap) * (I > cap)", "I - cap if I > cap else 0"], 8),
+    **dict.fromkeys(["max(0, I - cap) / I", "1 - min(I, cap) / I", "(I - cap) * (I > cap) / I"], 8 / 16),
+    "over / I\nlet over = max(0, ill - cap)": 8 / 16,
+    "max(0, I - 6 * cost[here]) / I": 4 / 16,
+    **dict.fromkeys(["(N if I / N > 0.1 else 0) / N", "N * (I / N > 0.1) / N"], 10 / 1010),
+    **dict.fromkeys(["I / (N * cost[here])", "I / N / cost[here]"], 16 / 1050),
+    "I / (pop[here] * cost[here])": 16 / 1052,
+    'I * (here == "small") / (N * (here == "small"))': 0.6,
+    "I * per[here]\nlet per[r in 1..3] = 9 / pop[r]": 6.09,
     "S * I / N": 994 * SHARE,
     "N > 0": 1,
     "I + 1": 19,
@@ -85,6 +96,24 @@ def test_the_whole_system_is_shown_saved_and_drawn(cli, write, name):
     assert result.plot("x").axes[0].lines[0].get_ydata() == pytest.approx([SHARE] * 2)
     with pytest.warns(psystem.ModelWarning, match="`whole` gives"):
         result.total("x")
+
+
+def test_a_table_without_its_record_says_that_it_guesses(load):
+    load(TOWNS + "observe x = I / N").run(steps=0).save("o.csv")
+    Path("o.csv.json").unlink()
+    with pytest.warns(psystem.ModelWarning, match="how its environments combine"):
+        psystem.read("o.csv")
+
+
+def test_a_fit_of_the_total_says_what_it_takes(load, told):
+    seen = {"step": [1, 1, 2], "environment": ["big", "small", "big"], "x": [0.01, 0.6, 0.01]}
+    warnings = told(load(TOWNS + "observe x = I / N").fit, seen, {"cap": (1, 2, 1)}, total=True, seed=1)[1]
+    assert "the plain mean" in warnings and "1 time without a value in every place" in warnings
+
+
+@pytest.mark.parametrize("text", ["metric gone = at(x, 99) == 0", "observe high = x > 0.5 combined by sum"])
+def test_comparing_an_empty_value_gets_a_warning(load, told, text):
+    assert "has no value" in told(load(f"{TOWNS}observe x = I / N\n{text}").run, steps=1)[1]
 
 
 RATIO = """

@@ -16,7 +16,7 @@ _PREAMBLE = """\
 import numpy as np
 from psystem.engine.individuals.machine import atomic_add, call, equal, f32, f64, i32, i64, prefetch, u8
 from psystem.engine.individuals.toolkit import cell, drawn_from, gap, length, list_marked, now, propose
-from psystem.engine.individuals.toolkit import referrers, remainder, single, snapped, stir, unit
+from psystem.engine.individuals.toolkit import nearly, referrers, remainder, single, snapped, stir, unit
 
 
 """

@@ -16,6 +16,7 @@ from psystem.base.errors import ModelError, Span
 from psystem.compile.doubts import out_of_bounds
 from psystem.compile.plan import Plan
 from psystem.engine.individuals import layout as at
+from psystem.engine.individuals import times
 from psystem.engine.individuals.source import Check, Source
 from psystem.engine.individuals.strategy import Strategy
 from psystem.ir import expr as ir
@@ -111,7 +112,10 @@ class Emitter(ABC):
             case ir.Operation(operands=(left, right)) if expr.operator in _COMPARISONS and self._is_personal(expr):
                 outcome = f"this comparison is {'true' if expr.operator == '!=' else 'false'}"
                 self.doubt_undefined(expr.operands, expr.span, outcome)
-                return f"({self.value(left)} {_COMPARISONS[expr.operator]} {self.value(right)})"
+                first, second = self.value(left), self.value(right)
+                if slack := self._slack(left, right):
+                    return times.FORMS[expr.operator].format(first, second, slack)
+                return f"({first} {_COMPARISONS[expr.operator]} {second})"
         self.doubt_undefined([expr], expr.span, "it counts as true")
         return f"({self.value(expr)} != 0)"
 
@@ -241,6 +245,8 @@ class Emitter(ABC):
                     message = "this takes the remainder of {:g}, whose last digits are lost"
                     check = Check("bad-number", expr.span, message, "in a rule of individuals, keep numbers below 2^53")
                     source.doubt(f"abs({first}) > {2**53}", check, first)
+                if expr.operator in times.FORMS and (slack := self._slack(expr.operands[0])):
+                    return times.FORMS[expr.operator].format(first, *rest, slack)
                 for operand in rest:
                     first = source.let(_FORMS[expr.operator].format(first, operand))
                 return first if rest else _FORMS[expr.operator].format(first)
@@ -255,7 +261,14 @@ class Emitter(ABC):
         if is_rounded or self._is_whole(expr) or isinstance(expr, ir.Variable):
             return value
         with self.source.at_the_top() if self._follows_the_clock(expr) else ExitStack():
-            return self.source.let(f"snapped(np.float64({value}))")
+            slack = self._slack(expr)
+            return self.source.let(f"nearly({value}, {slack})" if slack else f"snapped(np.float64({value}))")
+
+    def _slack(self, *exprs: Expr) -> str:
+        def constant(factor: Expr) -> str:
+            return "" if self._is_personal(factor) else self.value(factor)
+
+        return times.slack(exprs, self.plan.system.species, constant)
 
     def _get(self, expr: own.Get) -> str:
         slot = self.value(expr.of)

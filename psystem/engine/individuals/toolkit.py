@@ -57,6 +57,12 @@ def now(step: int, per_day: int) -> float:
 
 
 @helper
+def nearly(value: float, slack: float) -> float:
+    nearest = np.rint(value)
+    return float(nearest if abs(value - nearest) <= slack else value)
+
+
+@helper
 def cell(coordinate: float, origin: float, scale: float, side: int) -> int:
     """What lies outside a grid counts as in its outermost cells."""
     position = (coordinate - origin) * scale
