@@ -42,6 +42,7 @@ def test_a_model_gives_the_figures_in_its_comments(files, text, load):
         assert result.total(name)[0, int(time)] == pytest.approx(int(figure), abs=slack), name
 
 
+@pytest.mark.slow
 @examples("sh")
 def test_the_commands_succeed(files, text, cli):
     for line in text.splitlines():
