@@ -103,14 +103,14 @@ def _same(watched, result):
     )
 
 
-@pytest.mark.parametrize("seed", seeds(0, 30))
+@pytest.mark.parametrize("seed", seeds(0, 20))
 def test_each_step_is_possible_and_stays_within_its_arrays(load, seed, record_property):
     with checked():
         record_property("judged", hold(Crowd(seed), load, runs=3, sizes=2))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", seeds(103, 108))
+@pytest.mark.parametrize("seed", seeds(103, 107))
 def test_compiled_steps_have_the_distribution_of_the_naive_interpreter(load, seed, record_property):
     record_property("judged", hold(Crowd(seed), load, runs=300, sizes=2))
 

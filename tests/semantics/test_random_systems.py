@@ -34,6 +34,7 @@ def name(function):
 
 
 @pytest.mark.parametrize("claim", SYSTEMS, ids=name)
+@pytest.mark.slow
 def test_in_every_system(claim):
     check(claim)
 

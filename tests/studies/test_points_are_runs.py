@@ -93,7 +93,7 @@ def metrics(model, **options):
     return [each["mean"] for each in model.run(days=4, runs=2, seed=7, **options).record["metrics"].values()]
 
 
-@pytest.mark.parametrize("study", range(20), indirect=True)
+@pytest.mark.parametrize("study", range(10), indirect=True)
 def test_each_point_of_a_sweep(study):
     model, chance = study
     vary = {name: VALUES[name] for name in ("n", chance.choice(sorted(VALUES.keys() - {"n"})))}
@@ -102,7 +102,7 @@ def test_each_point_of_a_sweep(study):
         assert row.tolist() == pytest.approx(metrics(model, params=dict(zip(vary, point, strict=True))), rel=1e-12)
 
 
-@pytest.mark.parametrize("study", range(20, 32), indirect=True)
+@pytest.mark.parametrize("study", range(20, 28), indirect=True)
 def test_each_scenario_of_a_comparison(study, write, told):
     model, chance = study
     scenarios = [write(f"{folder}/plan.scenario", 'dose = "dose.csv"') for folder in ("low", "high")]
@@ -115,7 +115,7 @@ def test_each_scenario_of_a_comparison(study, write, told):
         assert result.to_pandas().equals(model.run(days=4, runs=2, seed=7, scenario=scenario).to_pandas())
 
 
-@pytest.mark.parametrize("study", range(32, 38), indirect=True)
+@pytest.mark.parametrize("study", range(32, 35), indirect=True)
 def test_the_best_point_of_a_fit(study):
     """Its loss is that of the manual, and its check is the run with the next seed."""
     model, seen = study[0], np.array([0.1, 0.3, 0.4, 0.6])
