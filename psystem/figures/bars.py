@@ -14,7 +14,7 @@ from psystem.figures.canvas import colours, legend_below, panels, plain, tick
 
 
 class Bars(NamedTuple):
-    """Each series has a value for each label, and half the length of its error bar."""
+    """Each series has a value for each label, and the reach of its error bar: one for both sides, or a row for each."""
 
     labels: Sequence[str]
     series: Mapping[str, Sequence[Array]]

@@ -77,8 +77,8 @@ class Comparison(Study):
         first, found = self._table["scenario"].iloc[0], {}
         for metric in metrics:
             rows = self._table[(self._table["metric"] == metric) & (self._table["scenario"] != first)]
-            reach = np.maximum(rows["high"] - rows["difference"], rows["difference"] - rows["low"])
-            values = rows["difference"].to_numpy(float), np.asarray(reach, float)
+            reach = np.array([rows["difference"] - rows["low"], rows["high"] - rows["difference"]], float)
+            values = rows["difference"].to_numpy(float), reach.clip(min=0)
             found[metric] = Bars(list(rows["scenario"]), {"": values})
         return bars(found, f"Difference from {first}, with its 95% interval")
 

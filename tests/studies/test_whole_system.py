@@ -141,6 +141,12 @@ def test_a_mean_says_how_many_runs_it_rests_on(cli, write, told, words):
     assert f"in places only {count} with a value" in result.plot("odds").get_suptitle().replace("\n", " ")
 
 
+def test_an_interval_is_drawn_as_it_is_printed(load, told):
+    comparison = told(load(RATIO + "metric gone = alive == 0").compare, "p=0", "p=1", days=1, metrics="gone", seed=1)[0]
+    row, (bar,) = comparison.to_pandas().iloc[1], comparison.plot().axes[0].collections[0].get_segments()
+    assert bar[:, 0] == pytest.approx([row.low, row.high]) and row.low < row.high == 1
+
+
 def test_a_metric_without_indices_of_sensitivity_is_named(load, told):
     warnings = told(load(RATIO).sweep, {"p": (0.1, 0.9), "q": (1, 2)}, design="sobol", points=4, days=2, seed=1)[1]
     assert "`ratio` has no sobol indices" in warnings
