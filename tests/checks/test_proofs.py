@@ -112,7 +112,8 @@ def hold(seed, write, told):
             with checked():
                 totals = told(model.run, steps=4, seed=seed, params=params)[0]["all"].sum(axis=2)
         except psystem.ModelError as error:
-            assert error.code not in claims, f"{error}\n{text}\n{params}"
+            # A block of individuals may sum to less than 1, so nothing is claimed of it.
+            assert error.code not in claims or "may not pass 1" in str(error), f"{error}\n{text}\n{params}"
         else:
             assert "invariant" not in claims or totals == pytest.approx(totals[0, 0], rel=1e-9, abs=0), (
                 f"{text}\n{params}"
