@@ -55,18 +55,13 @@ def _self_comparisons(item: object) -> Iterator[Diagnostic]:
 
 def _hidden_names(system: System, item: object) -> Iterator[Diagnostic]:
     """An attribute hides a parameter, and a variable hides an attribute."""
-    read = {
-        part.name
-        for part in ir.walk((item, system.rules, system.initial, *system.definitions.values()))
-        if isinstance(part, ir.Reference)
-    }
-    for part in ir.walk(item):
-        if isinstance(part, Get) and part.span.text == part.name and part.name not in read:
-            if part.name in system.names_of("param"):
-                message = (
-                    f"nothing reads the parameter `{part.name}`: in rules, that is the attribute of {part.species}"
-                )
-                yield warning("doubtful-rule", system.definitions[part.name].span, message, "rename one of them")
+    parts = list(ir.walk(item))
+    others = ir.walk((system.rules, system.initial, *system.definitions.values()))
+    unread = set(system.names_of("param")) - {part.name for part in (*parts, *others) if isinstance(part, ir.Reference)}
+    for part in parts:
+        if isinstance(part, Get) and part.name in unread and part.span.text == part.name:
+            message = f"nothing reads the parameter `{part.name}`: in rules, that is the attribute of {part.species}"
+            yield warning("doubtful-rule", system.definitions[part.name].span, message, "rename one of them")
         elif isinstance(part, Survey):
             who, tests = part.among.who, part.among.conditions
             for each in (each for each in ir.walk((part.body, tests)) if isinstance(each, ir.Variable)):

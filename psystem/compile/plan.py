@@ -156,12 +156,9 @@ class Plan:
         roll = Roll(
             self.values.paths.locate(file), expected_by(self.system, self.findings, numeric, *read), species.name
         )
-        name = (
-            species.name
-            if species.name not in self.values.library.accounts
-            else f"{species.name} (line {act.span.line})"
-        )
-        self.values.library.accounts[name] = roll.head.account
+        accounts = self.values.library.accounts
+        name = species.name if species.name not in accounts else f"{species.name} (line {act.span.line})"
+        accounts[name] = roll.head.account
         return roll
 
     def family_places(self, term: Term) -> Ints:

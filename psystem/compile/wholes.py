@@ -72,13 +72,12 @@ class Wholes:
             self.formulas[name] = (
                 form.pooled if way in ("pooling", "same") and form.pooled else ir.Total(body.span, body, way)
             )
-        self._forms[name] = (
-            form
-            if not declared
-            else _Form("count", None, 1)
-            if way == "sum"
-            else _Form("formula", body, form.degree if way == "pooling" else 0)
-        )
+        if not declared:
+            self._forms[name] = form
+        elif way == "sum":
+            self._forms[name] = _Form("count", None, 1)
+        else:
+            self._forms[name] = _Form("formula", body, form.degree if way == "pooling" else 0)
         if definition.kind == "observable":
             self.ways[name] = way
             is_share = form.degree == 0 and not (form.is_test or form.is_unsure)
@@ -152,31 +151,32 @@ class Wholes:
         is_count = [power for _, power in counts] == [1] and all(form.is_test for form in others)
         is_bent = bool(others or below) or any(form.is_bent for form, _, _ in parts)
         is_cut = bool(others) or any(form.is_cut for form, _, _ in parts)
+        one: Expr | None = ir.Number(span, 1)
         if is_count and above:  # weights, such as costs
             return _Form("count", ir.Total(span, expr), 1, is_bent=is_bent, is_cut=is_cut)
         if is_count and not below:
-            terms: list[tuple[Expr | None, int, float | None]] = [(f.pooled, power, f.degree) for f, _, power in parts]
-        else:
-            # On each side of the fraction, the local factors and the conditions weigh the first count. Local factors
-            # without one are a size, such as a population.
-            parts = [(_as_part(form, factor), factor, power) for form, factor, power in parts]
-            terms = []
-            for sign in (1, -1):
-                side = [(form, factor) for form, factor, power in parts if power == sign]
-                joined = [factor for form, factor in side if form.kind == "count"][:1]
-                joined += [f for form, f in side if form.kind == "local" or (joined and form.is_test)]
-                if len(joined) > 1 or (below if sign < 0 else above):
-                    total = ir.Total(span, Operation(span, "*", tuple(joined)) if joined[1:] else joined[0])
-                    terms.append((total if sign < 0 or counts else None, sign, 1))
-                    side = [(form, factor) for form, factor in side if not any(factor is each for each in joined)]
-                terms += [(form.pooled, sign, form.degree) for form, _ in side]
-        pooled = reduce(_times, terms, ir.Number(span, 1))  # type: ignore[arg-type]
+            pooled = reduce(_times, [(form.pooled, power, form.degree) for form, _, power in parts], one)
+            is_unsure = any(form.is_unsure or form.is_test for form, _, _ in parts)
+            return _Form("count", pooled, 1, is_bent=is_bent, is_cut=is_cut, is_unsure=is_unsure)
+
+        # On each side of the fraction, the local factors and the conditions weigh the first count. Local factors
+        # without one are a size, such as a population.
+        parts = [(_as_part(form, factor), factor, power) for form, factor, power in parts]
+        terms: list[tuple[Expr | None, int, float | None]] = []
+        for sign in (1, -1):
+            side = [(form, factor) for form, factor, power in parts if power == sign]
+            joined = [factor for form, factor in side if form.kind == "count"][:1]
+            joined += [f for form, f in side if form.kind == "local" or (joined and form.is_test)]
+            if len(joined) > 1 or (below if sign < 0 else above):
+                total = ir.Total(span, Operation(span, "*", tuple(joined)) if joined[1:] else joined[0])
+                terms.append((total if sign < 0 or counts else None, sign, 1))
+                side = [(form, factor) for form, factor in side if not any(factor is each for each in joined)]
+            terms += [(form.pooled, sign, form.degree) for form, _ in side]
+        pooled = reduce(_times, terms, one)
         degree = (
             None if any(each is None for *_, each in terms) else sum(power * (each or 0) for _, power, each in terms)
         )
         is_unsure = bool(above or below) or any(form.is_unsure or form.is_test for form, _, _ in parts)
-        if is_count and not below:
-            return _Form("count", pooled, 1, is_bent=is_bent, is_cut=is_cut, is_unsure=is_unsure)
         return _Form(
             "formula", pooled, degree, not counts and all(form.is_test for form in others), is_unsure=is_unsure
         )

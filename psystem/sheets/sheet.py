@@ -227,7 +227,7 @@ class Sheet:
         return self._choose(row, column, readings, "decimal_mark")
 
     def date(self, row: int, column: int) -> datetime.date:
-        text, start = self.rows[row][column], self._expected.start or datetime.date.today()
+        text, start = self.rows[row][column], self.start or datetime.date.today()
         if len(text) == 8 and text.isdigit():
             text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
         if not (readings := dates(text, start.year)):
@@ -264,9 +264,7 @@ class Sheet:
 
     def value(self, row: int, column: int) -> int | float:
         """A number, or a date as the number of its day."""
-        text = self.rows[row][column]
-        is_date = not text.replace(".", "", 1).isdigit() and dates(text)
-        return self.day(row, column) if is_date else self.number(row, column)
+        return self.day(row, column) if dates(self.rows[row][column]) else self.number(row, column)
 
     def _choose(self, row: int, column: int, readings: Mapping[str, Value], setting: str) -> Value:
         text = self.rows[row][column]

@@ -119,16 +119,12 @@ def _totals(
         doubt(at, "is read like any other row, because it is not the sum of the others", "remove it if it is a total")
     is_part[found] = False
     is_read = np.array([at in sheet.value_columns for at in columns], np.bool_)
-    for at in _unnamed(
-        sums[is_read] if is_read.any() else sums,
-        is_part,
-        rounding[is_read] if is_read.any() else rounding,
-        labels,
-        any_column=bool(is_read.any()),
-    ):
+    if has_values := bool(is_read.any()):
+        sums, rounding = sums[is_read], rounding[is_read]
+    for at in _unnamed(sums, is_part, rounding, labels, any_column=has_values):
         doubt(at, "is the sum of the other rows, and is read like any of them", "if it is a total, call it Total")
     rest = np.flatnonzero(is_part)
-    for each in sums[is_read] if is_read.any() and any(labels) else ():
+    for each in sums if has_values and any(labels) else ():
         for at in rest[_subtotals(each[rest])][:1]:
             doubt(at, "is the sum of the rows next to it, and is read like any of them", "call each such row Subtotal")
     return found
@@ -152,9 +148,10 @@ def _unnamed(sums: Floats, is_part: Bools, rounding: Floats, labels: Sequence[st
     """The largest may be the sum of the rest. Two parts are enough only for a first or last row with a label."""
     parts, found = np.flatnonzero(is_part), set()
     for at in {int(parts[np.abs(each[parts]).argmax()]) for each in sums if len(parts) > 2}:
-        slack = 10 * _SLACK if len(parts) > 3 and labels[at] and at in parts[[0, -1]] else _SLACK
+        is_likely = labels[at] and at in parts[[0, -1]]
+        slack = 10 * _SLACK if len(parts) > 3 and is_likely else _SLACK
         fits = _fits(sums[:, at], sums[:, parts[parts != at]], rounding, slack) & (sums[:, at] != 0.5)  # shares of 1
-        if (fits.any() if any_column else fits.all()) and (len(parts) > 3 or (labels[at] and at in parts[[0, -1]])):
+        if (fits.any() if any_column else fits.all()) and (len(parts) > 3 or is_likely):
             found.add(at)
     return found
 

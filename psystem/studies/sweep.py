@@ -88,9 +88,12 @@ class Sweep(Study):
     def _ranges(self) -> dict[str, tuple[float, float]]:
         """Of each parameter. A sample does not reach the ends of a range without steps."""
         found = {name: (self._points[name].min(), self._points[name].max()) for name in self.parameters}
-        for name, text in self._record["vary"].items():
-            if self._record["design"] == "lhs" and ".." in text and not (each := factors({name: text}, {})[0]).step:
-                found[name] = (each.low, each.high) if not each.values else found[name]
+        if self._record["design"] == "lhs":
+            ranges = {name: text for name, text in self._record["vary"].items() if ".." in text}
+            for name, text in ranges.items():
+                (each,) = factors({name: text}, {})
+                if not (each.step or each.values):
+                    found[name] = each.low, each.high
         return found
 
     def _surface(self, metric: str) -> Surface | None:

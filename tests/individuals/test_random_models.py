@@ -9,7 +9,6 @@ import pytest
 
 import psystem
 from psystem.engine.individuals import commit
-from tests.support.checked import checked
 from tests.support.crowds import Crowd
 from tests.support.naive_individuals import TooManyError, World, outcomes
 from tests.support.statistics import assert_drawn_from
@@ -104,9 +103,8 @@ def _same(watched, result):
 
 
 @pytest.mark.parametrize("seed", seeds(0, 20))
-def test_each_step_is_possible_and_stays_within_its_arrays(load, seed, record_property):
-    with checked():
-        record_property("judged", hold(Crowd(seed), load, runs=3, sizes=2))
+def test_each_step_is_possible_and_stays_within_its_arrays(load, uncompiled, seed, record_property):
+    record_property("judged", hold(Crowd(seed), load, runs=3, sizes=2))
 
 
 @pytest.mark.slow
@@ -116,8 +114,8 @@ def test_compiled_steps_have_the_distribution_of_the_naive_interpreter(load, see
 
 
 @pytest.mark.parametrize("broken", ["_claims", "relink", pytest.param("_count", marks=pytest.mark.slow)])
-def test_an_engine_that_is_broken_on_purpose_is_noticed(load, monkeypatch, broken):
+def test_an_engine_that_is_broken_on_purpose_is_noticed(load, uncompiled, monkeypatch, broken):
     monkeypatch.setattr(commit, broken, lambda *_: 0)
-    with checked(), pytest.raises(AssertionError):
+    with pytest.raises(AssertionError):
         for seed in range(60):
             hold(Crowd(seed), load, runs=3, sizes=2)

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import psystem
-from tests.support.checked import checked
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*stale-count")
 HEAD = """
@@ -74,7 +73,7 @@ VALUES |= {"dose": ["low/dose.csv", "high/dose.csv"]}
 
 
 @pytest.fixture
-def study(load, write, request):
+def study(load, write, uncompiled, request):
     """A random model, and some of its parameters."""
     chance = random.Random(request.param)
     text = HEAD.format(**{slot: chance.choice(each) for slot, each in SLOTS.items()})
@@ -85,8 +84,7 @@ def study(load, write, request):
     text += f"\nmetric m1 = sum(share)\nmetric m2 = {' + '.join(['all', 'm', *observed])}"
     for folder, dose in (("", 2), ("low/", 1), ("high/", 9)):
         write(f"{folder}dose.csv", f"k,dose\n1,{dose}\n2,3\n")
-    with checked():
-        yield load(text), chance
+    return load(text), chance
 
 
 def metrics(model, **options):

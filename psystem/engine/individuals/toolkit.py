@@ -33,10 +33,15 @@ def gap(key: np.uint64, log_of_failure: float) -> int:
 
 
 @helper
+def nearly(value: float, slack: float) -> float:
+    nearest = np.rint(value)
+    return float(nearest if abs(value - nearest) <= slack else value)
+
+
+@helper
 def snapped(value: float) -> float:
     """This and the next two are the forms for one number of those in `compile.arithmetic`."""
-    nearest = np.rint(value)
-    return float(nearest if abs(value - nearest) <= ROUNDING * max(abs(value), 1.0) else value)
+    return float(nearly(value, ROUNDING * max(abs(value), 1.0)))
 
 
 @helper
@@ -54,12 +59,6 @@ def single(value: float) -> float:
 def now(step: int, per_day: int) -> float:
     """The fraction has 32 bits, so that two times are exactly a whole number of days apart if they should be."""
     return float(step // per_day + np.rint(step % per_day / per_day * 2.0**32) / 2.0**32)
-
-
-@helper
-def nearly(value: float, slack: float) -> float:
-    nearest = np.rint(value)
-    return float(nearest if abs(value - nearest) <= slack else value)
 
 
 @helper
