@@ -21,15 +21,15 @@ _NO_MEMBER = re.compile(
 def check_values(sheet: Sheet, column: int) -> None:
     """A column whose numbers or dates are read."""
     texts = sheet.texts(column)
-    distinct = set(texts)
+    odd = {text for text in texts if not text.replace(".", "", 1).isdigit()}
 
     def doubt(text: str, message: str, hint: str) -> None:
         sheet.account.doubt(sheet.span(texts.index(text) + 1, column), f"`{text}` {message}", hint)
 
-    negative = [text for text in distinct if text.startswith("-") and numbers(text)]
+    negative = [text for text in odd if text.startswith("-") and numbers(text)]
     if len(negative) == 1 and _NO_VALUE.fullmatch(negative[0]):
         doubt(negative[0], "is read as a number, but looks like a code for no value", "leave such a cell empty")
-    if (dated := list(filter(dates, distinct))) and any(map(numbers, distinct - {"0"})):
+    if (dated := [text for text in odd if dates(text)]) and any(map(numbers, set(texts) - {"0"})):
         doubt(min(dated), "is a date among numbers, and is read as the number of its day", "write the column one way")
     if sheet.start and any(texts) and all(COMPACT.fullmatch(text) for text in texts if text):
         doubt(max(texts), "is read as a number, but looks like a date", "write a date like 2020-03-14")
