@@ -16,7 +16,7 @@ from psystem.base.version import VERSION
 
 if TYPE_CHECKING:
     from psystem.api import Model, animate, build_town, check, convert, fmt, load, new, plot, read
-    from psystem.results.result import Result
+    from psystem.reports.result import Result
     from psystem.studies.compare import Comparison
     from psystem.studies.fit import Fit
     from psystem.studies.sweep import Sweep
@@ -44,7 +44,7 @@ __all__ = [
 __version__ = VERSION
 
 # These, and the names of `psystem.api`, load NumPy, for which `psystem --help` should not wait.
-_LAZY = {"Result": "psystem.results.result", "Comparison": "psystem.studies.compare"}
+_LAZY = {"Result": "psystem.reports.result", "Comparison": "psystem.studies.compare"}
 _LAZY |= {"Sweep": "psystem.studies.sweep", "Fit": "psystem.studies.fit"}
 
 MAKERS["town"] = lambda *arguments: import_module("psystem.tools.town.build").made_of(*arguments)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
 
 from psystem.base.errors import Diagnostic, ModelWarning, listing, suggest
 from psystem.compile.plan import Plan
-from psystem.ir.model import System
+from psystem.ir.system import System
 from psystem.loading import FilePath, Scenario, Setup, find_model, named, read_system, set_up, whole_number
 
 if TYPE_CHECKING:
@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
     from psystem.explain.trace import Step
-    from psystem.results.result import Result, Stored
+    from psystem.reports.result import Result
+    from psystem.results.result import Stored
     from psystem.studies.compare import Comparison
     from psystem.studies.fit import Fit
     from psystem.studies.saved import Saved
@@ -182,7 +183,7 @@ class Model:
         job = Job(self._system, Request(Setup.of(params, scenario, selection, rounds), days, steps, 1, seed))
         _warn(job.findings)
         wanted = Filter(_list(environments), _list(rules), _list(objects), _list(why))
-        return trace(job.plan, job.steps, job.order.seed, wanted)
+        return trace(job.plan, job.steps, job.order.seed, wanted, job.findings)
 
     def show(self, *, params: Params = None, scenario: Scenario | None = None) -> str:
         """The parameters with their comments, the tables, scenarios, membranes and flows."""
@@ -222,7 +223,7 @@ def plot(
     kind: str = "courses",
 ) -> Figure:
     """Several results side by side, as `Result.plot` draws one. The keys of a mapping are their labels."""
-    from psystem.results.result import Result
+    from psystem.reports.result import Result
     from psystem.studies import saved
 
     return saved.plot(

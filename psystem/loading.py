@@ -13,7 +13,8 @@ from typing import Any
 
 from psystem.base import files
 from psystem.base.errors import Source, UsageError, listing, suggest
-from psystem.ir.model import MAX_ROUNDS, SELECTIONS, System
+from psystem.ir.model import MAX_ROUNDS, SELECTIONS
+from psystem.ir.system import System
 from psystem.resolve.additions import with_metrics, with_observables
 from psystem.resolve.declarations import resolve
 from psystem.resolve.given import inline, taken_in

@@ -13,9 +13,8 @@ from psystem.api import Model, Params
 from psystem.base.arrays import MAX_COUNT, Array, Ints
 from psystem.base.errors import UsageError, listing, suggest
 from psystem.compile.plan import Plan
-from psystem.engine import configuration as engine
-from psystem.engine.simulate import Recorder
-from psystem.engine.step import Executor
+from psystem.engine.recorder import courses
+from psystem.engine.simulate import Batch, CompiledModel
 from psystem.explain.flow import check_objects
 from psystem.ir.model import CHARGES
 from psystem.loading import Setup, set_up, whole_number
@@ -26,33 +25,34 @@ if TYPE_CHECKING:
 __all__ = ["Configuration", "configuration", "configurations", "reachable", "step"]
 
 
-class _Bench:
+class _Compiled:
     """A compiled model, and the names of its places."""
 
     def __init__(self, model: Model, params: Params) -> None:
         self.plan = plan = Plan(set_up(model._system, Setup.of(params, None)))
         if plan.system.species:
             raise UsageError("a configuration holds counted objects only\nhint: use `run(steps=1, individuals=True)`")
-        self.executor = Executor(plan)
+        self.engine = CompiledModel(plan)
         regions, names = plan.catalogue.regions, plan.catalogue.spell(plan.codes)
         self.places = [(regions[code % len(regions)], name) for code, name in zip(plan.codes, names, strict=False)]
 
-    def state(self, counts: Ints, charges: Array, seed: int) -> engine.Configuration:
-        state = engine.Configuration(self.plan, seed, [1])
-        state.counts[:], state.charges[:], state.occupied[:] = counts, charges, counts.any(axis=1)
-        return state
+    def batch(self, counts: Ints, charges: Array, seed: int) -> Batch:
+        """One run that starts with these."""
+        state = self.engine.start(seed, range(1, 2))
+        state.counts[..., 0], state.charges[..., 0] = counts, charges
+        return Batch(self.engine, state, 0)
 
     def start(self, seed: int) -> Configuration:
-        state = engine.Configuration(self.plan, seed, [1])
-        return Configuration(self, state.counts, state.charges, 0, {})
+        state = self.engine.start(seed, range(1, 2))
+        return Configuration(self, state.counts[..., 0], state.charges[..., 0], 0, {})
 
 
 class Configuration:
     """The objects and charges of a model at one moment. `fired` counts each rule's firings in the step before."""
 
-    def __init__(self, bench: _Bench, counts: Ints, charges: Array, steps: int, fired: Mapping[str, int]) -> None:
-        self._bench, self._counts, self._charges, self._steps = bench, counts, charges, steps
-        self.fired = {rule.label: fired.get(rule.label, 0) for rule in bench.plan.system.rules}
+    def __init__(self, compiled: _Compiled, counts: Ints, charges: Array, steps: int, fired: Mapping[str, int]) -> None:
+        self._model, self._counts, self._charges, self._steps = compiled, counts, charges, steps
+        self.fired = {rule.label: fired.get(rule.label, 0) for rule in compiled.plan.system.rules}
 
     def __repr__(self) -> str:
         charges = {key: charge for key, charge in self.charges.items() if charge != "0"}
@@ -61,14 +61,14 @@ class Configuration:
     @cached_property
     def counts(self) -> dict[tuple[str, str, str], int]:
         """By environment, membrane and object, without zeros. The environment's own bag has the membrane ""."""
-        places, environments = self._bench.places, self._bench.plan.environments.texts
+        places, environments = self._model.places, self._model.plan.environments.texts
         cells = np.argwhere(self._counts[: len(places)])
         return {(environments[lane], *places[at]): int(self._counts[at, lane]) for at, lane in cells}
 
     @cached_property
     def charges(self) -> dict[tuple[str, str], str]:
         """By environment and membrane."""
-        plan = self._bench.plan
+        plan = self._model.plan
         cells = np.ndenumerate(self._charges)
         return {
             (plan.environments.texts[e], plan.catalogue.regions[m]): CHARGES[bit >> 1] for (m, e), bit in cells if m
@@ -76,12 +76,12 @@ class Configuration:
 
     def count(self, name: str) -> int:
         """All objects called `X`, or all that are `X{1,2}`."""
-        check_objects([name.partition("{")[0]], self._bench.plan.system)
+        check_objects([name.partition("{")[0]], self._model.plan.system)
         return sum(n for (*_, each), n in self.counts.items() if name in (each, each.partition("{")[0]))
 
     def observe(self, name: str) -> Any:
         """An observable, summed over the environments, as if a run started here."""
-        series = Recorder(self._bench.plan, self._bench.state(self._counts, self._charges, 0), 1).series
+        series = courses(self._model.plan, self._model.batch(self._counts, self._charges, 0).state)
         if name not in series:
             raise UsageError(
                 f"there is no observable `{name}`\nhint: {suggest(name, series, f'they are {listing(series)}')}"
@@ -91,16 +91,14 @@ class Configuration:
 
 def step(before: Configuration, *, seed: int = 0) -> Configuration:
     """One maximally parallel step. Rules that watch an observable see its value in `before`."""
-    bench, plan = before._bench, before._bench.plan
-    state = bench.state(before._counts, before._charges, seed)
-    Recorder(plan, state, 1)
-    for day in {1: None, before._steps // plan.steps_per_row + 1: None}:
-        plan.advance(day)
-    state.step = before._steps
+    compiled, plan = before._model, before._model.plan
+    batch = compiled.batch(before._counts, before._charges, seed)
+    batch.begin_day(before._steps // plan.steps_per_row + 1)
+    (state := batch.state).step = before._steps
     fired: Counter[str] = Counter()
-    for rule, _, times in bench.executor.step(state).tolist():
+    for rule, _, times in compiled.engine.executor.step(batch.lanes, batch.today.tables).table().tolist():
         fired[plan.rules.source(rule).label] += times
-    return Configuration(bench, state.counts, state.charges, state.step, fired)
+    return Configuration(compiled, state.counts[..., 0], state.charges[..., 0], state.step, fired)
 
 
 def configuration(
@@ -111,16 +109,16 @@ def configuration(
     params: Params = None,
 ) -> Configuration:
     """The initial one; or just `counts`, by membrane and object, and `charges` in each environment."""
-    bench = _Bench(model, params)
-    made = bench.start(0)
+    compiled = _Compiled(model, params)
+    made = compiled.start(0)
     if counts is not None:
         made._counts[:] = 0
     for place, count in (counts or {}).items():
-        if place not in bench.places:
-            raise UsageError(f"no rule has {place}\nhint: a key is a membrane and an object, like {bench.places[0]}")
-        made._counts[bench.places.index(place)] = whole_number("a count", count, 0, MAX_COUNT)
+        if place not in compiled.places:
+            raise UsageError(f"no rule has {place}\nhint: a key is a membrane and an object, like {compiled.places[0]}")
+        made._counts[compiled.places.index(place)] = whole_number("a count", count, 0, MAX_COUNT)
     for membrane, charge in (charges or {}).items():
-        if membrane not in (regions := bench.plan.catalogue.regions)[1:] or charge not in tuple(CHARGES):
+        if membrane not in (regions := compiled.plan.catalogue.regions)[1:] or charge not in tuple(CHARGES):
             raise UsageError(
                 f"membrane {membrane!r} cannot have charge {charge!r}\nhint: they are {listing(regions[1:])}"
             )
@@ -134,14 +132,14 @@ def configurations(
     """The initial configuration, with any counts of the objects of these names, or of all, where rules have them."""
     from hypothesis import strategies as st
 
-    bench = _Bench(model, params)
-    check_objects(objects, bench.plan.system)
-    rows = [at for at, (_, name) in enumerate(bench.places) if not objects or name.partition("{")[0] in objects]
-    cells = st.tuples(st.sampled_from(rows), st.integers(0, len(bench.plan.environments) - 1))
+    compiled = _Compiled(model, params)
+    check_objects(objects, compiled.plan.system)
+    rows = [at for at, (_, name) in enumerate(compiled.places) if not objects or name.partition("{")[0] in objects]
+    cells = st.tuples(st.sampled_from(rows), st.integers(0, len(compiled.plan.environments) - 1))
 
     @st.composite
     def build(draw: st.DrawFn) -> Configuration:
-        made = bench.start(0)
+        made = compiled.start(0)
         made._counts[rows] = 0
         for cell, count in draw(st.dictionaries(cells, st.integers(0, max_count), max_size=30)).items():
             made._counts[cell] = count
@@ -154,11 +152,11 @@ def reachable(model: Model, *, max_steps: int = 30, params: Params = None) -> Se
     """What a run reaches within so many steps."""
     from hypothesis import strategies as st
 
-    bench = _Bench(model, params)
+    compiled = _Compiled(model, params)
 
     @st.composite
     def build(draw: st.DrawFn) -> Configuration:
-        reached = bench.start(seed := draw(st.integers(0, 2**32)))
+        reached = compiled.start(seed := draw(st.integers(0, 2**32)))
         for _ in range(draw(st.integers(0, max_steps))):
             reached = step(reached, seed=seed)
         return reached

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 Keys = NDArray[np.uint64]
 Arrays = dict[str, Array]  # a name may be a path, like "final/counts"
+
+Table = Callable[[], Iterator[Arrays]]  # gives at least one chunk of rows, by column. None and NaN are empty cells.
 
 MAX_COUNT = 2**63 - 1
 # 0.29 * 100 is 28.999999999999996 in binary. A number this near a whole one, for its size, is taken for it.
@@ -41,6 +43,27 @@ def gather(first: Ints, rows: Array) -> tuple[Ints, Ints]:
     """The items of some rows of a ragged array: for each, its position in `rows` and in the array."""
     owner, rank = spread(first[rows + 1] - first[rows])
     return owner, first[rows][owner] + rank
+
+
+def as_slice(rows: Ints) -> Ints | slice:
+    """The same rows as a slice, if they are evenly spaced: NumPy then copies nothing."""
+    step = int(rows[1] - rows[0]) if len(rows) > 1 else 1
+    is_even = len(rows) and step > 0 and (np.diff(rows) == step).all()
+    return slice(int(rows[0]), int(rows[-1]) + 1, step) if is_even else rows
+
+
+def distinct(columns: Sequence[Ints], size: int) -> tuple[Ints, Ints]:
+    """The rows in which each combination of values first appears, and for every row the number of its combination."""
+    key = np.zeros(size, np.int64)
+    for column in columns if size else ():
+        low, high = int(column.min()), int(column.max())
+        if (int(key.max()) + 1) * (high - low + 1) > MAX_COUNT:
+            key, column = (np.unique(each, return_inverse=True)[1] for each in (key, column))
+            low, high = 0, int(column.max())
+        key = key * (high - low + 1) + (column - low)
+    _, firsts, like = np.unique(key, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    return firsts[order], np.argsort(order)[like]
 
 
 def under(folder: str, arrays: Mapping[str, Array]) -> Arrays:

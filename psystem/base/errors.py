@@ -173,6 +173,12 @@ class Findings(list[Diagnostic]):
                 known.add(finding.key)
                 self.append(finding)
 
+    def report(self, finding: Diagnostic) -> None:
+        """Raises an error, and keeps anything less."""
+        if finding.severity == "error":
+            raise ModelError(finding.code, finding.span, finding.message, finding.hint, finding.notes)
+        self.add(finding)
+
 
 class UsageError(ValueError):
     """A wrong call: an unknown model, scenario or parameter, or an argument that makes no sense."""

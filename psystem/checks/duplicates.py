@@ -12,10 +12,12 @@ from psystem.base.errors import Diagnostic, warning
 from psystem.checks.unknowns import Unknowns
 from psystem.compile.plan import Plan
 from psystem.ir import expr as ir
+from psystem.ir.dependence import free_variables
 
 
 def check_duplicates(plan: Plan, unknowns: Unknowns) -> Iterator[Diagnostic]:
-    rules = plan.rules
+    rules, day = plan.rules, plan.first_day
+    enabled, probability = day.enabled[:, 0], day.probability[:, 0]
     kinds: dict[object, int] = {}
     kind = []
     for ground in rules.grounds:
@@ -23,7 +25,7 @@ def check_duplicates(plan: Plan, unknowns: Unknowns) -> Iterator[Diagnostic]:
         formulas = [rule.probability, *(term.count for term in rule.makes)]
         shapes = sorted(_shape(formula) for formula in formulas if unknowns.are_in(formula))
         kind.append(kinds.setdefault((ground.guards, *shapes), len(kinds)))
-        used = ir.free_variables((rule.takes, rule.makes, rule.probability))
+        used = free_variables((rule.takes, rule.makes, rule.probability))
         for loop in (loop for loop in rule.loops if loop.variable not in used):
             others = (values for name, values in ground.scope.variables.items() if name != loop.variable)
             if len(np.unique(reduce(combine, others, ground.environment.astype(np.uint64)))) < ground.scope.size:
@@ -32,15 +34,15 @@ def check_duplicates(plan: Plan, unknowns: Unknowns) -> Iterator[Diagnostic]:
                 )
                 yield warning("duplicate-rule", loop.span, message, "remove the range")
 
-    keys = rules.outcomes()
+    keys = rules.effects(day.products[:, 0])
     for part in (
         plan.blocks.of_rule,
         rules.environment,
         np.take(kind, rules.statement),
-        rules.probability.view(np.uint64),
+        probability.view(np.uint64),
     ):
         keys = combine(keys, part)
-    rows = np.flatnonzero(rules.enabled & (rules.probability > 0))
+    rows = np.flatnonzero(enabled & (probability > 0))
     rows = rows[
         np.argsort(np.take([each.statement.span.start for each in rules.grounds], rules.statement[rows]), kind="stable")
     ]

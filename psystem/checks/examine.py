@@ -69,7 +69,7 @@ def _findings(plan: Plan, unknowns: Unknowns, dropped: Sequence[set[str]]) -> It
     yield from reach.never_taken(phases.ever if phases else None)
     yield from phases.findings() if phases else ()
     for lottery in plan.lotteries[:1]:
-        lottery.stock(plan.initial.ravel())
+        lottery.stock(plan.initial.reshape(-1, 1))
 
 
 def _lacks_a_dropped_rule(finding: Diagnostic, plan: Plan, dropped: Sequence[set[str]]) -> bool:

@@ -12,15 +12,17 @@ from psystem.checks.weights import present
 from psystem.compile.doubts import out_of_bounds
 from psystem.compile.finding import possible
 from psystem.compile.plan import Plan
+from psystem.engine.formulas import Formulas
 from psystem.engine.individuals.program import Program
+from psystem.ir.dependence import free_variables
 from psystem.ir.expr import free_variables, results, walk
 from psystem.ir.individuals import Bounded, Get, Read, Word
 
 
 def check_individuals(plan: Plan, *, is_whole: bool) -> Iterator[Diagnostic]:
     """`is_whole` says that no statement was left out."""
-    program = Program(plan)
-    program.refresh(first=True)
+    program = Program(plan, Formulas(plan.values))
+    program.reset()
     for act in (act for act in plan.system.cohorts if act.roll):
         from psystem.engine.individuals.enrol import find_columns
 

@@ -17,9 +17,10 @@ from psystem.checks.symbolic import Decide, Sym, Symbolic, TooHard, exact
 from psystem.checks.unknowns import Unknowns
 from psystem.checks.weights import NOISE, Weights, check_censuses, imbalance, overlaps
 from psystem.compile.ground import Ground, Items
-from psystem.compile.indices import Scope
 from psystem.compile.plan import Plan
+from psystem.compile.scope import Scope
 from psystem.ir import expr as ir
+from psystem.ir.dependence import free_variables
 from psystem.ir.individuals import Act, Census
 from psystem.ir.model import Rule
 
@@ -77,7 +78,7 @@ def _weights(plan: Plan, unknowns: Unknowns, name: str) -> Iterator[Weights]:
         for position in range(len(plan.environments)):
             censuses.append({})
             formula = symbolic.of(
-                definition.body, replace(cells.take(np.array([row])), lane=np.array([position])), refuse
+                definition.body, replace(cells.take(np.array([row])), environment=np.array([position])), refuse
             )
             for term, factor in sympy.expand(formula).as_coefficients_dict().items():
                 if term in symbolic.cells:
@@ -100,7 +101,7 @@ def _imbalance(
 ) -> tuple[int, Counterexample] | None:
     """An instance that changes the sum, and by how much."""
     weights = counted.places
-    for position in range(weights.shape[1] if ground.scope.lane is None else 1):
+    for position in range(weights.shape[1] if ground.scope.environment is None else 1):
         home = np.where(ground.environment < 0, position, ground.environment) % weights.shape[1]
         terms = [(items, -_weigh(plan, unknowns, items, home, counted)) for items in ground.takes]
         terms += [(items, _weigh(plan, unknowns, items, home, counted)) for items in ground.makes]
@@ -150,12 +151,12 @@ def _weigh(plan: Plan, unknowns: Unknowns, items: Items, home: Ints, weights: We
 def _distinct(ground: Ground[Rule], change: Floats, terms: Sequence[Weighed]) -> list[int]:
     """One instance for each case that the formulas can tell apart."""
     keys = combine(change.view(np.uint64), ground.environment)
-    read = ir.free_variables((ground.guards, *(items.term.count for items, _ in terms)))
+    read = free_variables((ground.guards, *(items.term.count for items, _ in terms)))
     for name in sorted(read & ground.scope.variables.keys()):
         keys = combine(keys, ground.scope.variables[name])
     for items, weight in terms:
         own, sums = mix(weight.astype(np.float64).view(np.uint64)), np.zeros(len(keys), np.uint64)
-        for name in sorted(ir.free_variables(items.term.count)):
+        for name in sorted(free_variables(items.term.count)):
             own = combine(own, items.scope.variables[name])
         np.add.at(sums, items.owner, own)
         keys = combine(keys, sums)

@@ -8,6 +8,7 @@ from psystem.base.arrays import Bools, Ints, join, offsets
 from psystem.checks.unknowns import Unknowns
 from psystem.compile.ground import Items
 from psystem.compile.plan import Plan
+from psystem.compile.rules import PLACE
 
 
 class Net:
@@ -17,7 +18,7 @@ class Net:
         self.plan, self._unknowns = plan, unknowns
         rules, blocks = plan.rules, plan.blocks
         is_open = np.array([unknowns.are_in((each.statement.probability, each.guards)) for each in rules.grounds])
-        self.possible: Bools = is_open[rules.statement] | rules.takes_the_rest | (rules.probability > 0)
+        self.possible: Bools = is_open[rules.statement] | rules.takes_the_rest | (plan.first_day.probability[:, 0] > 0)
         self.asks = np.zeros(len(blocks), np.int64)
         np.bitwise_or.at(self.asks, blocks.of_rule[self.possible], 1 << rules.next_charge[self.possible])
 
@@ -36,7 +37,7 @@ class Net:
         block, self.product = np.divmod(np.unique(join(pairs)), len(plan.codes))
         self.of_block = offsets(np.bincount(block, minlength=len(blocks)))
 
-        self.alternative[rules.place] = False
+        self.alternative[plan.first_day.products[:, 0, PLACE]] = False
         # Individuals may give and take these at any time.
         self.given, self.taken = np.zeros((2, len(plan.codes)), np.bool_)
         for act in plan.schedule.acts:
@@ -76,8 +77,6 @@ class Net:
     def _not_zero(self, items: Items) -> Bools:
         if self._unknowns.are_in(items.term.count):
             return np.ones(items.scope.size, np.bool_)
-        values, strict = self.plan.values, self.plan.values.strict
-        values.strict = False  # rules that do not hold today may have no value
-        counts: Bools = values.evaluate(items.term.count, items.scope) != 0
-        values.strict = strict
+        scope = items.scope.lenient()  # rules that do not hold today may have no value
+        counts: Bools = self.plan.values.evaluate(items.term.count, scope) != 0
         return counts

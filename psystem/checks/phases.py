@@ -54,7 +54,7 @@ class Phases:
         self.ever = np.asarray(np.any(list(known.values()), axis=0)) | np.full(len(must), bool(waiting))
 
     def _step(self, may: Bools, must: Array, charges: Ints) -> Iterator[tuple[Bools, Array, Ints]]:
-        net, blocks, menus = self._net, self._plan.blocks, self._plan.menus
+        net, blocks, day = self._net, self._plan.blocks, self._plan.first_day
         live = net.live(may, charges)
         owner, entries = gather(blocks.first, live)
         place, membrane = blocks.place[entries], blocks.membrane[live]
@@ -67,7 +67,7 @@ class Phases:
         several = scarce & (blocks.need[entries] > 1)
         usual = (any_of(net.alternative[place]) == 0)[owner]
         shared = usual & (np.bincount(place, usual, len(may))[place] > 1)
-        ready = (charges[membrane] == 1 << blocks.charge[live]) & ~menus.partial[live] & ~menus.lacking[live]
+        ready = (charges[membrane] == 1 << blocks.charge[live]) & ~day.partial[live, 0] & ~day.lacking[live, 0]
         sure = ready & (any_of((must[place] == 0) | several | (scarce & shared)) == 0)
         self._note_rivals(live[owner[scarce & shared]], place[scarce & shared])
         self._note_conflicts(live)
@@ -89,14 +89,13 @@ class Phases:
 
     def _common_products(self, block: int) -> dict[int, int]:
         """What all of a block's rules make in their own environment."""
-        rules = self._plan.rules
+        rules, day = self._plan.rules, self._plan.first_day
         members = self._rule[self._of_block[block] : self._of_block[block + 1]]
         common: dict[int, int] | None = None
-        for rule in members[rules.enabled[members]] if rules.enabled[members].any() else members:
-            products = (at for at in range(rules.first[rule], rules.first[rule + 1]) if rules.target[at] < 0)
-            made = {
-                rules.place[at]: PLENTY if rules.count[at] >= _PLENTY else SOME for at in products if rules.count[at]
-            }
+        enabled = day.enabled[members, 0]
+        for rule in members[enabled] if enabled.any() else members:
+            products = day.products[rules.first[rule] : rules.first[rule + 1], 0].tolist()
+            made = {place: PLENTY if n >= _PLENTY else SOME for place, n, target in products if n and target < 0}
             common = made if common is None else {at: min(made[at], common[at]) for at in common.keys() & made.keys()}
         return common or {}
 

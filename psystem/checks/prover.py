@@ -13,7 +13,7 @@ from sympy.logic.inference import satisfiable
 
 from psystem.base.errors import ModelError
 from psystem.checks.symbolic import Decide, Sym, Symbolic, TooHard, exact
-from psystem.compile.menus import TOLERANCE
+from psystem.compile.outcomes import TOLERANCE
 
 _MAX_PATHS, _MAX_TRIALS, _MAX_SIZE = 512, 400, 2000
 _USUAL = (0.5, 0.25, 0.1, 0, 1, 2, 10, 1000, 10**6)

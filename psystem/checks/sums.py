@@ -16,19 +16,20 @@ from psystem.checks.unknowns import Unknowns
 from psystem.compile.ground import Ground
 from psystem.compile.loose import ZERO
 from psystem.compile.plan import Plan
-from psystem.ir import expr as ir
-from psystem.ir.dependence import Varies
+from psystem.ir.dependence import Varies, free_variables
 from psystem.ir.model import Rule
 
 
 def check_sums(plan: Plan, unknowns: Unknowns) -> Iterator[Diagnostic]:
-    rules, menus, symbolic = plan.rules, plan.menus, Symbolic(plan.values, unknowns)
+    rules, outcomes, symbolic = plan.rules, plan.outcomes, Symbolic(plan.values, unknowns)
     settled = {finding.span for finding in plan.findings if finding.code == "block-sum"}
-    for menu in _distinct_menus(plan, unknowns):
-        entries = np.arange(menus.of_menu[menu], menus.of_menu[menu + 1])
-        members = menus.rule[entries]
+    for table in _distinct_tables(plan, unknowns):
+        entries = np.arange(outcomes.of_table[table], outcomes.of_table[table + 1])
+        members = outcomes.rule[entries]
         if plan.system.loose:  # without the rules that were dropped as repeats
-            members = members[(menus.chance[entries] > 0) | (rules.probability[members] <= ZERO)]
+            members = members[
+                (plan.first_day.chance[entries, 0] > 0) | (plan.first_day.probability[members, 0] <= ZERO)
+            ]
         sources = [rules.grounds[statement].statement for statement in np.unique(rules.statement[members])]
         if settled.intersection(spans := [(source.probability or source).span for source in sources]):
             continue
@@ -37,7 +38,7 @@ def check_sums(plan: Plan, unknowns: Unknowns) -> Iterator[Diagnostic]:
             continue
         settled.add(spans[0])
         block = int(plan.blocks.of_rule[members[0]])
-        where = plan.values.whereabouts(menu - menus.first[block] if menus.local[block] else None)
+        where = plan.values.in_environment(table - outcomes.first[block] if outcomes.local[block] else None)
         subject = f"the probabilities of the block `{plan.blocks.spell(block)}` ({listing(s.label for s in sources)})"
         notes = tuple((source.span, "this rule is in the same block") for source in sources[1:5])
         if isinstance(verdict, Counterexample):
@@ -63,21 +64,21 @@ def _excess(plan: Plan, symbolic: Symbolic, members: Ints, decide: Decide) -> tu
     return [*chances, sympy.S.NegativeOne] if chances else [], chances
 
 
-def _distinct_menus(plan: Plan, unknowns: Unknowns) -> list[int]:
-    """The menus that read an unknown, and of those with the same formulas and variables only one."""
-    rules, menus = plan.rules, plan.menus
+def _distinct_tables(plan: Plan, unknowns: Unknowns) -> list[int]:
+    """The outcome tables that read an unknown, and of those with the same formulas and variables only one."""
+    rules, outcomes = plan.rules, plan.outcomes
     is_open = np.array([unknowns.are_in((each.statement.probability, each.guards)) for each in rules.grounds])
     keys = np.concatenate([_formula_keys(plan, each) for each in rules.grounds])
-    menu = spread(np.diff(menus.of_menu))[0]
-    sums = np.zeros(len(menus.open), np.uint64)
-    np.add.at(sums, menu, combine(keys, rules.statement)[menus.rule])
-    wanted = np.flatnonzero(np.bincount(menu, is_open[rules.statement[menus.rule]]))
+    table = spread(np.diff(outcomes.of_table))[0]
+    sums = np.zeros(outcomes.first[-1], np.uint64)
+    np.add.at(sums, table, combine(keys, rules.statement)[outcomes.rule])
+    wanted = np.flatnonzero(np.bincount(table, is_open[rules.statement[outcomes.rule]]))
     return sorted(wanted[np.unique(sums[wanted], return_index=True)[1]].tolist())
 
 
 def _formula_keys(plan: Plan, ground: Ground[Rule]) -> Keys:
     formulas = ground.statement.probability, ground.guards
     keys = np.zeros(ground.scope.size, np.uint64)
-    for name in sorted(ir.free_variables(formulas)):
+    for name in sorted(free_variables(formulas)):
         keys = combine(keys, ground.scope.variables[name])
     return combine(keys, ground.environment) if plan.values.dependence.varies(formulas) & Varies.PLACE else keys

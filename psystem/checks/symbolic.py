@@ -6,29 +6,24 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from decimal import Decimal
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import sympy
 
 from psystem.checks.unknowns import Unknowns
-from psystem.compile.indices import Scope
+from psystem.compile.scope import Scope
 from psystem.compile.values import Values
 from psystem.ir import expr as ir
-from psystem.ir.dependence import Varies
+from psystem.ir.dependence import Varies, free_variables
 from psystem.ir.individuals import Census
+from psystem.ir.operators import OPERATORS
 
 Sym = Any  # a SymPy expression
 Decide = Callable[[Sym], bool]
 
 _MAX_TERMS, _MAX_POWER = 2000, 12
-_RELATIONS = {"<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge, "==": sympy.Eq, "!=": sympy.Ne}
-_FUNCTIONS: dict[str, Callable[..., Sym]] = {
-    **{"+": sympy.Add, "*": sympy.Mul, "/": lambda a, b: a / b, "neg": lambda a: -a, "single": lambda a: a},
-    **{"floor": sympy.floor, "ceil": sympy.ceiling, "round": lambda a: sympy.floor(a + sympy.S.Half)},
-    **{"sqrt": sympy.sqrt, "exp": sympy.exp, "log": sympy.log, "sin": sympy.sin, "cos": sympy.cos},
-    "%": lambda a, b: a - b * sympy.floor(a / b),
-}
 
 
 class TooHard(Exception):
@@ -59,7 +54,7 @@ class Symbolic:
     def of(self, expr: ir.Expr, scope: Scope, decide: Decide) -> Sym:
         """`scope` has one row."""
         values = self._values
-        if not self._unknowns.are_in(expr) and not any(isinstance(part, ir.Count | Census) for part in ir.walk(expr)):
+        if not self._unknowns.are_in(expr):
             return exact(values.evaluate(expr, scope).item())
         match expr:
             case ir.Clock():
@@ -108,14 +103,12 @@ class Symbolic:
     def _opaque(self, expr: ir.Expr, scope: Scope, *, whole: bool = False) -> Sym:
         """A formula as one unknown, which is the same wherever the formula, its variables and its environment are."""
         varies, key = self._values.dependence.varies(expr), object()
-        case = replace(scope, variables={name: scope.variables[name] for name in sorted(ir.free_variables(expr))}).case(
-            0
-        )
+        case = replace(scope, variables={name: scope.variables[name] for name in sorted(free_variables(expr))}).case(0)
         if isinstance(expr, ir.Reference) and not self._unknowns.are_in(expr.indices):
             key = expr.name, *(self._values.evaluate(index, scope).item() for index in expr.indices)
         else:
             key = expr, case
-        lane = int(scope.lanes[0]) if varies & Varies.PLACE and not self.counting else None
+        lane = int(scope.environments[0]) if varies & Varies.PLACE and not self.counting else None
         present = 0 if varies & Varies.RUN or self.counting or whole else self._now(expr, scope)
         return self._symbol((key, lane), expr.span.text + (f" ({case})" if case else ""), present, whole=whole)
 
@@ -137,24 +130,19 @@ class Symbolic:
             axis.variable: values.integers(i, scope, "an index")
             for axis, i in zip(definition.axes, expr.indices, strict=True)
         }
-        return self.of(body, Scope(1, bound, scope.lane), decide)
+        return self.of(body, Scope(1, bound, scope.environment), decide)
 
     def _operation(self, expr: ir.Operation, scope: Scope, decide: Decide) -> Sym:
         operator = expr.operator
-        if operator in ("and", "or", "not"):
+        if operator in ("and", "or"):
             truths = (self.holds(operand, scope, decide) for operand in expr.operands)
-            return sympy.Integer(int(all(truths) if operator == "and" else any(truths) == (operator == "or")))
+            return sympy.Integer(int(all(truths) if operator == "and" else any(truths)))
         first, *rest = operands = [self.of(operand, scope, decide) for operand in expr.operands]
         if any(operand.has(sympy.nan, sympy.zoo, sympy.I) for operand in operands):
             raise TooHard
         if operator == "/" and self.counting and rest[0].free_symbols:  # it has no value for 0, even if it cancels
             raise TooHard
-        if operator in _RELATIONS:
-            return sympy.Integer(int(decide(_RELATIONS[operator](*operands))))
-        if operator in ("min", "max", "abs"):
-            for other in rest or [-first]:
-                first = first if decide(sympy.Lt(first, other)) == (operator == "min") else other
-            return first
-        if operator == "^":
-            return self._opaque(expr, scope) if rest[0].is_number and abs(rest[0]) > _MAX_POWER else first ** rest[0]
-        return _FUNCTIONS[operator](*operands)
+        if operator == "^" and rest[0].is_number and abs(rest[0]) > _MAX_POWER:
+            return self._opaque(expr, scope)
+        function = partial(OPERATORS[operator].symbolic, sympy, decide)
+        return reduce(function, operands) if rest else function(first)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from psystem.compile.plan import Plan
 from psystem.ir import expr as ir
-from psystem.ir.dependence import Varies
+from psystem.ir.dependence import Varies, names_in
 from psystem.ir.model import Definition
 
 
@@ -19,15 +19,9 @@ class Unknowns:
             rule = ground.statement
             shaping += [rule.loops, rule.takes, *(term.loops for term in rule.makes)]
             shaping += [condition for condition in rule.conditions if condition not in ground.guards]
-        fixed = _names(tuple(shaping))
-        for name in reversed(self._dependence.order):
-            if name in fixed:
-                fixed |= _names(system.definitions[name])
+        fixed = self._dependence.upstream(tuple(shaping))
         self.parameters = set(system.names_of("param")) - fixed
-        self._open = set(self.parameters)
-        for name in self._dependence.order:
-            if _names(system.definitions[name].body) & self._open:
-                self._open.add(name)
+        self._open = self._dependence.downstream(self.parameters)
         self.assumed = [
             name for name in system.names_of("param") if name in fixed or self.follows(system.definitions[name])
         ]
@@ -37,12 +31,8 @@ class Unknowns:
         return (
             isinstance(param.body, ir.Expr)
             and not isinstance(param.body, ir.Calendar)
-            and bool(_names(param.body) & self._open)
+            and bool(names_in(param.body) & self._open)
         )
 
     def are_in(self, item: object) -> bool:
-        return bool(_names(item) & self._open or self._dependence.varies(item) & Varies.TIME)
-
-
-def _names(item: object) -> set[str]:
-    return {part.name for part in ir.walk(item) if isinstance(part, ir.Reference)}
+        return bool(names_in(item) & self._open or self._dependence.varies(item) & Varies.TIME)

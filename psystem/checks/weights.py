@@ -12,8 +12,8 @@ from psystem.base.arrays import Floats
 from psystem.checks.symbolic import TooHard
 from psystem.checks.unknowns import Unknowns
 from psystem.compile.finding import possible
-from psystem.compile.indices import Scope
 from psystem.compile.plan import Plan
+from psystem.compile.scope import Scope
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies
 from psystem.ir.expr import results
@@ -31,7 +31,7 @@ def present(plan: Plan, expr: ir.Expr | None) -> Floats | None:
         or any(isinstance(p, Personal) for p in ir.walk(expr))
     ):
         return None
-    return plan.values.evaluate(expr, Scope.of_lanes(len(plan.environments))).astype(np.float64)
+    return plan.values.evaluate(expr, Scope.everywhere(len(plan.environments))).astype(np.float64)
 
 
 @dataclass(frozen=True)

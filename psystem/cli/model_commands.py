@@ -70,12 +70,13 @@ def trace(
     if not 1 <= first <= max(1, job.steps):
         raise UsageError(f"there is no step {first}\nhint: this run has the steps 1 to {job.steps}")
     wanted = Filter(environments or (), rules or (), objects or (), why or (), first)
-    traced = trace(job.plan, job.steps, job.order.seed, wanted)
+    traced = trace(job.plan, job.steps, job.order.seed, wanted, job.findings)
     introduce(job)
+    shown = len(job.findings)
     with announcing():
         for step in traced:
             print(step)
-    show_warnings([each for each in job.plan.findings if each not in job.findings])
+    show_warnings(job.findings[shown:])
 
 
 def show(

@@ -24,7 +24,7 @@ def show_model(plan: Plan, graph: Path | None, objects: Sequence[str], tex: Path
         writers[tex] = lambda stream: stream.write(latex(plan.system))
     if graph:
         from psystem.explain.picture import picture
-        from psystem.figures.canvas import write
+        from psystem.reports.canvas import write
 
         writers[graph] = lambda stream: write(picture(plan.system, objects), stream.buffer, graph.suffix)
     show_warnings([each for each in (*plan.findings, *caveats(plan.values)) if each.severity == "warning"])

@@ -8,13 +8,13 @@ from rich.table import Table
 from psystem.base.errors import figure, printable
 from psystem.cli.chart import chart
 from psystem.cli.terminal import output, say
-from psystem.results import summary
-from psystem.results.result import Result
+from psystem.reports import summary
+from psystem.results.result import Ensemble
 
 _MAX_CHARTS = 4
 
 
-def show_summary(result: Result) -> None:
+def show_summary(result: Ensemble) -> None:
     if not result.observables:
         say("The model has no observables. Choose objects with --observe NAME, or write the final state with --dump.")
         return

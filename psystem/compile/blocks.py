@@ -6,12 +6,12 @@ import numpy as np
 
 from psystem.base.arrays import MAX_COUNT, Ints, combine, gather, join, key_of, offsets, spread
 from psystem.base.errors import ModelError
-from psystem.compile.arithmetic import sum_by
 from psystem.compile.catalogue import Catalogue
 from psystem.compile.ground import fixed_codes
 from psystem.compile.rules import Rules
 from psystem.compile.values import Values
 from psystem.ir.model import CHARGES, ENVIRONMENT
+from psystem.ir.operators import sum_by
 
 
 class Blocks:

@@ -10,9 +10,13 @@ import numpy as np
 
 from psystem.base.arrays import Bools, Ints, Keys, combine, key_of
 from psystem.base.errors import ModelError, Span
-from psystem.compile.indices import Index, Scope, check_size, spelt
+from psystem.base.sizes import check_size
+from psystem.compile.evaluate import Evaluator, flat
+from psystem.compile.graph import Value, apply
+from psystem.compile.scope import Scope
 from psystem.compile.values import Values
 from psystem.ir.model import Term
+from psystem.sheets.index import Index, spelt
 
 _MAX_OBJECTS = 10**15
 
@@ -47,10 +51,14 @@ class Catalogue:
             if self.size * len(self.regions) > _MAX_OBJECTS:
                 raise ModelError("too-large", family.span, "this declares over 10^15 objects", "use narrower ranges")
 
-    def encode(self, term: Term, scope: Scope) -> Ints:
+    def compile(self, term: Term, scope: Scope, evaluator: Evaluator) -> Value:
+        """The code of a term's object."""
         shelf = self.shelves[term.family]
-        objects = shelf.first + self._values.locate(term.indices, shelf.axes, scope, f"`{shelf.name}`")
-        return objects * len(self.regions) + term.region
+        cell = evaluator.compile_cell(term.indices, shelf.axes, scope, f"`{shelf.name}`")
+        return apply(lambda cell: (shelf.first + cell) * len(self.regions) + term.region, cell)
+
+    def encode(self, term: Term, scope: Scope) -> Ints:
+        return flat(self.compile(term, scope, self._values), scope)
 
     def whole_family(self, name: str, region: int, span: Span) -> Ints:
         shelf = self.shelves[name]
@@ -71,7 +79,7 @@ class Catalogue:
     def keys(self, codes: Ints) -> Keys:
         """For sorted codes, hashes of name, indices and region, which stay the same when other objects come or go."""
         keys = np.array([key_of(label) for label in self.regions])[codes % len(self.regions)]
-        for shelf, rows, indices in self._families(codes):
+        for shelf, rows, indices in self.families(codes):
             keys[rows] += key_of(f"object {shelf.name}")
             for values in indices:
                 keys[rows] = combine(keys[rows], values)
@@ -80,14 +88,15 @@ class Catalogue:
     def spell(self, codes: Ints, *, labelled: bool = False) -> list[str]:
         """For sorted codes of objects, texts such as `X{1,2}`, or for a message `X{"F",2}`."""
         names: list[str] = []
-        for shelf, rows, indices in self._families(codes):
+        for shelf, rows, indices in self.families(codes):
             labels = [axis.labels if labelled else () for axis in shelf.axes]
             cases = zip(*(values.tolist() for values in indices), strict=True)
             texts = [f"{shelf.name}{{{','.join(map(spelt, case, labels))}}}" for case in cases]
             names += texts if indices else [shelf.name] * (rows.stop - rows.start)
         return names
 
-    def _families(self, codes: Ints) -> Iterator[tuple[Shelf, slice, list[Ints]]]:
+    def families(self, codes: Ints) -> Iterator[tuple[Shelf, slice, list[Ints]]]:
+        """For sorted codes: each family that is among them, its part of them, and the values of its indices."""
         for shelf in self.shelves.values():
             rows = self.rows_of(shelf, codes)
             if rows.stop > rows.start:

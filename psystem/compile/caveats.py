@@ -13,7 +13,8 @@ from psystem.base import files
 from psystem.base.errors import Diagnostic, Span, warning
 from psystem.compile.values import Values
 from psystem.ir import expr as ir
-from psystem.ir.model import File, Location, System
+from psystem.ir.model import File, Location
+from psystem.ir.system import System
 from psystem.resolve.dates import may_be_a_date
 
 

@@ -11,11 +11,11 @@ from psystem.compile.schedule import Phase, Schedule
 from psystem.compile.sides import left_side
 from psystem.compile.values import Values
 from psystem.ir import expr as ir
-from psystem.ir.dependence import Varies
+from psystem.ir.dependence import Varies, names_in
 from psystem.ir.individuals import HERE, Act, Bounded, Census, Get, Step, Survey, Who
-from psystem.ir.model import Rule, System
-
-_COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+from psystem.ir.model import Rule
+from psystem.ir.operators import COMPARISONS
+from psystem.ir.system import System
 
 
 def find_doubts(values: Values, schedule: Schedule, steps_per_day: int) -> Iterator[Diagnostic]:
@@ -42,7 +42,7 @@ def _self_comparisons(item: object) -> Iterator[Diagnostic]:
         match part:
             case ir.Operation(operator="+", operands=(Get() as one, ir.Operation(operator="neg", operands=(other,)))):
                 what = "is always 0"
-            case ir.Operation(operator=operator, operands=(Get() as one, other)) if operator in _COMPARISONS:
+            case ir.Operation(operator=operator, operands=(Get() as one, other)) if operator in COMPARISONS:
                 what = f"is always {'true' if operator in ('==', '<=', '>=') else 'false'}"
             case _:
                 continue
@@ -56,8 +56,8 @@ def _self_comparisons(item: object) -> Iterator[Diagnostic]:
 def _hidden_names(system: System, item: object) -> Iterator[Diagnostic]:
     """An attribute hides a parameter, and a variable hides an attribute."""
     parts = list(ir.walk(item))
-    others = ir.walk((system.rules, system.initial, *system.definitions.values()))
-    unread = set(system.names_of("param")) - {part.name for part in (*parts, *others) if isinstance(part, ir.Reference)}
+    others = system.rules, system.initial, *system.definitions.values()
+    unread = set(system.names_of("param")) - names_in((item, others))
     for part in parts:
         if isinstance(part, Get) and part.name in unread and part.span.text == part.name:
             message = f"nothing reads the parameter `{part.name}`: in rules, that is the attribute of {part.species}"

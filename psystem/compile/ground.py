@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from psystem.base.arrays import Ints
+from psystem.base.arrays import Ints, join
 from psystem.compile.catalogue import Catalogue
-from psystem.compile.indices import Scope
+from psystem.compile.folds import has_a_cell
+from psystem.compile.joins import support
+from psystem.compile.scope import Scope
 from psystem.compile.values import Values
-from psystem.ir.dependence import Varies
+from psystem.ir import expr as ir
+from psystem.ir.dependence import Varies, free_variables, names_in
 from psystem.ir.expr import Expr
-from psystem.ir.model import Rewrite, Term
+from psystem.ir.model import Rewrite, Rule, Term
 
 Statement = TypeVar("Statement", bound=Rewrite)
 
@@ -33,7 +38,7 @@ class Items:
 
 @dataclass(frozen=True)
 class Ground(Generic[Statement]):
-    """If the scope has lanes, each instance belongs to one environment; otherwise each holds in all."""
+    """If the scope has environments, each instance belongs to one environment; otherwise each holds in all."""
 
     statement: Statement
     scope: Scope
@@ -44,24 +49,70 @@ class Ground(Generic[Statement]):
     @property
     def environment(self) -> Ints:
         """The position of each instance's environment, or -1 for all."""
-        return np.full(self.scope.size, -1) if self.scope.lane is None else self.scope.lane
+        return np.full(self.scope.size, -1) if self.scope.environment is None else self.scope.environment
 
 
-def ground(statement: Statement, values: Values, catalogue: Catalogue, *, at_start: bool = False) -> Ground[Statement]:
-    """`at_start` grounds it in each environment and with the values of day 1, as initial objects need."""
+def ground(
+    statement: Statement, values: Values, catalogue: Catalogue, *, at_start: bool = False, sparse: bool = False
+) -> Ground[Statement]:
+    """`at_start` grounds it in each environment and with the values of day 1, as initial objects need.
+
+    If `sparse`, the instances of a rule that a table with `default 0` gives no chance are left out.
+    """
+    varies = values.dependence.varies(statement)
 
     def timed(item: object) -> bool:
-        return not at_start and bool(values.dependence.varies(item) & Varies.TIME)
+        return not at_start and Varies.TIME in varies and Varies.TIME in values.dependence.varies(item)
 
     def items(term: Term) -> Items:
-        inner, owner = values.expand(scope, term.loops)
+        inner, owner = values.expand(scope, term.loops) if term.loops else (scope, instances)
         return Items(term, inner, owner, None if timed(term.indices) else catalogue.encode(term, inner))
 
-    local = at_start or values.dependence.varies(statement) & Varies.PLACE
-    start = Scope.of_lanes(len(values.environments)) if local else Scope()
-    scope, _ = values.expand(start, statement.loops, (c for c in statement.conditions if not timed(c)))
-    guards = tuple(filter(timed, statement.conditions))
+    scope = Scope.everywhere(len(values.environments)) if at_start or Varies.PLACE in varies else Scope()
+    conditions = [each for each in statement.conditions if not timed(each)]
+    if sparse and isinstance(statement, Rule) and (has_a_chance := _chance_condition(statement, values)):
+        scope = _with_a_chance(statement, values, scope, conditions, has_a_chance)
+    elif statement.loops or conditions:
+        scope = values.expand(scope, statement.loops, conditions)[0]
+    guards, instances = tuple(filter(timed, statement.conditions)), np.arange(scope.size)
     return Ground(statement, scope, guards, tuple(map(items, statement.takes)), tuple(map(items, statement.makes)))
+
+
+def _outer_loops(rule: Rule) -> int:
+    """The number of first loops that decide the left side, and so the block."""
+    left = free_variables(rule.takes)
+    return max((at for at, loop in enumerate(rule.loops, 1) if loop.variable in left), default=0)
+
+
+def _chance_condition(rule: Rule, values: Values) -> Expr | None:
+    """One that tells the rules of a block apart, and fails only where the probability is always 0."""
+    found = support(values, rule.probability, always=True) if rule.probability and rule.loops else None
+    if not found or found.elsewhere[0]:
+        return None
+    indices = tuple(table.indices for table in found.tables)
+    is_fixed = not names_in(indices) and Varies.TIME not in values.dependence.varies(indices)
+    is_inner = any(loop.variable in free_variables(indices) for loop in rule.loops[_outer_loops(rule) :])
+    return has_a_cell(values, found.tables) if is_fixed and is_inner else None
+
+
+def _with_a_chance(rule: Rule, values: Values, start: Scope, conditions: Sequence[Expr], has_a_chance: Expr) -> Scope:
+    """A left side with no chance at all keeps one instance, so that its block is there, and its sum is checked."""
+    before, loops = rule.loops[: _outer_loops(rule)], rule.loops[_outer_loops(rule) :]
+    inner = {loop.variable for loop in loops}
+    early = list(takewhile(lambda each: inner.isdisjoint(free_variables(each)), conditions))
+    outer, conditions = values.expand(start, before, early)[0], conditions[len(early) :]
+    span, domain = rule.span, loops[0].domain
+    least = domain.low if isinstance(domain, ir.Range) else ir.Number(span, int(values.index(domain).values[:1].sum()))
+    few = ir.Range(span, least, ir.Operation(span, "+", (least, ir.Number(span, 2))))
+    among_the_first = ir.Member(span, ir.Variable(span, loops[0].variable), few)
+    found: list[Scope] = []
+    for narrowing in ([has_a_chance], [among_the_first], []):
+        scope, owner = values.expand(outer, loops, [*conditions, *narrowing])
+        found.append(scope.take(np.unique(owner, return_index=True)[1]) if found else scope)
+        outer = outer.take(np.flatnonzero(np.bincount(owner, minlength=outer.size) == 0))
+    variables = {name: join(each.variables[name] for each in found) for name in found[0].variables}
+    environment = None if start.environment is None else join(each.environments for each in found)
+    return Scope(sum(each.size for each in found), variables, environment, found[0].labels)
 
 
 def fixed_codes(items: Items) -> Ints:

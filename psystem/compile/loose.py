@@ -6,23 +6,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-from psystem.base.arrays import Bools, Ints, combine, gather, mix
+from psystem.base.arrays import Bools, Floats, Ints, combine, gather, mix
 from psystem.base.errors import Diagnostic, warning
 from psystem.compile.blocks import Blocks
+from psystem.compile.day import Day, of_run
 from psystem.compile.rules import Rules
 
 TOLERANCE = 1e-4
 ZERO = 1e-15  # what rounding leaves of 1 - 0.7 - 0.3
 
 
-def kept(rules: Rules, rule: Ints, menu: Ints, enabled: Bools, report: Callable[[Diagnostic], None]) -> Bools:
-    """Which entries of the menus count: not those with no chance, nor repeats, nor defaults that are overridden."""
-    same = combine(rules.outcomes()[rule], menu)
+def kept(rules: Rules, day: Day, run: int, rule: Ints, table: Ints, report: Callable[[Diagnostic], None]) -> Bools:
+    """Which entries of outcome tables count: not those with no chance, nor repeats, nor overridden defaults."""
+    same, probability = combine(rules.effects(of_run(day.products, run))[rule], table), of_run(day.probability, run)
+    enabled = of_run(day.enabled, run)[rule]
     general = rules.environment[rule] < 0
     enabled = enabled & ~(general & np.isin(same, same[enabled & ~general]))
-    enabled &= (rules.probability[rule] > ZERO) | rules.takes_the_rest[rule]
+    enabled &= (probability[rule] > ZERO) | rules.takes_the_rest[rule]
     rows = np.flatnonzero(enabled)
-    keys = combine(same[rows], rules.probability[rule[rows]].astype(np.float32).view(np.uint32))
+    keys = combine(same[rows], probability[rule[rows]].astype(np.float32).view(np.uint32))
     _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
     repeats = np.flatnonzero(first[kind] != np.arange(len(rows)))
     for at in repeats[np.unique(rules.statement[rule[rows[repeats]]], return_index=True)[1]]:
@@ -34,16 +36,18 @@ def kept(rules: Rules, rule: Ints, menu: Ints, enabled: Bools, report: Callable[
     return enabled
 
 
-def check_groups(rules: Rules, blocks: Blocks, rule: Ints, report: Callable[[Diagnostic], None]) -> None:
+def check_groups(
+    rules: Rules, probability: Floats, blocks: Blocks, rule: Ints, report: Callable[[Diagnostic], None]
+) -> None:
     """Rules with a probability under 1 that take the same objects, in whichever block, must add up to 1."""
-    rule = rule[rules.probability[rule] < 1 - 1e-9]
+    rule = rule[probability[rule] < 1 - 1e-9]
     owner, entries = gather(blocks.first, blocks.of_rule[rule])
     charge = np.where(blocks.is_inner[entries], rules.charge[rule[owner]], 0)
     keys = np.zeros(len(rule), np.uint64)
     np.add.at(keys, owner, combine(combine(mix(blocks.place[entries].astype(np.uint64)), blocks.need[entries]), charge))
     anywhere = np.unique(keys, return_inverse=True)[1]
     _, first, group = np.unique(combine(keys, rules.environment[rule]), return_index=True, return_inverse=True)
-    chance, general = rules.probability[rule], rules.environment[rule] < 0
+    chance, general = probability[rule], rules.environment[rule] < 0
     own = np.bincount(group, chance)[group]
     # A group may also be made of rules for one environment and rules for all.
     helped = np.abs(own + np.bincount(anywhere, chance * general)[anywhere] - 1) <= TOLERANCE

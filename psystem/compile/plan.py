@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
@@ -9,27 +10,30 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from psystem.base.arrays import Arrays, Ints, gather, join
-from psystem.base.errors import Diagnostic, ModelError
+from psystem.base.arrays import Ints, join
+from psystem.base.errors import Diagnostic, Findings, ModelError
+from psystem.base.sizes import check_size
 from psystem.compile.blocks import Blocks
 from psystem.compile.catalogue import Catalogue
+from psystem.compile.day import Day
 from psystem.compile.doubts import find_doubts
+from psystem.compile.graph import Node
 from psystem.compile.ground import Ground, ground
-from psystem.compile.indices import Scope, check_size
-from psystem.compile.menus import Menus
+from psystem.compile.outcomes import Balance, Outcomes
 from psystem.compile.rules import Rules
 from psystem.compile.schedule import Schedule
+from psystem.compile.scope import Scope
 from psystem.compile.shape import Shape
 from psystem.compile.sizes import check_rules
-from psystem.compile.start import initial_counts, lottery
-from psystem.compile.tables import expected_by
+from psystem.compile.start import Lottery, initial_counts, lottery
 from psystem.compile.tallies import Tallies
 from psystem.compile.values import Values
-from psystem.ir import expr as ir
-from psystem.ir.dependence import Dependence, Varies
+from psystem.ir.dependence import Dependence, Varies, names_in
 from psystem.ir.individuals import REALS, Act, columns_read
-from psystem.ir.model import File, Rule, System, Term
+from psystem.ir.model import File, Rule, Term
+from psystem.ir.system import System
 from psystem.resolve.constancy import check_constancy
+from psystem.sheets.tables import expected_by
 
 if TYPE_CHECKING:
     from psystem.sheets.roll import Roll
@@ -38,98 +42,118 @@ MAX_CELLS = 500_000_000  # places times environments: 4 GB for one run
 
 
 class Plan:
-    """A place is an object in a region. Only those that some statement mentions get a row of counts."""
+    """What all runs of a system share. No run changes it.
 
-    def __init__(self, system: System, *, forgiving: bool = False) -> None:
-        """If `forgiving`, a wrong sum is added to `findings` and not raised."""
+    A place is an object in a region. Only those that some statement mentions get a row of counts.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, system: System, *, forgiving: bool = False, sparse: bool = True) -> None:
+        """If `forgiving`, a wrong sum is added to `findings` and not raised. `sparse` is as for `ground`."""
         dependence = Dependence(system)
         check_constancy(system, dependence)
         self.system, self._forgiving = system, forgiving
+        self._original: Plan | None = None
+        self.changed: frozenset[str] = frozenset()  # the definitions with other values than in the `original`
         self.values = values = Values(system, dependence)
-        self.findings = values.findings
         self.environments = values.environments
         self.steps_per_row = self._steps_per_row()
         self.catalogue = catalogue = Catalogue(values)
         self.tallies = Tallies(values, catalogue)
         values.tallies = self.tallies.of
 
-        rules = self._ground_rules()
-        initial = [ground(rewrite, values, catalogue, at_start=True) for rewrite in system.initial]
-        placed = [ground(placement.rewrite, values, catalogue, at_start=True) for placement in system.placements]
-        grounds: list[Ground[Any]] = [*rules, *initial, *placed]
-        mentioned = [
-            catalogue.whole_family(items.term.family, items.term.region, items.term.span)
-            if items.codes is None
-            else items.codes
-            for each in grounds
-            for items in (*each.takes, *each.makes)
-        ]
+        rules = self._ground_rules(sparse=sparse and not system.loose)
+        self._initial = [ground(rewrite, values, catalogue, at_start=True) for rewrite in system.initial]
+        self._placed = [ground(each.rewrite, values, catalogue, at_start=True) for each in system.placements]
+        self.starts = (*self._initial, *self._placed)
         self.schedule = Schedule(values)
         self.rolls = {act.label: self._roll(act, act.roll) for act in system.cohorts if act.roll}
         self.handled = [
             term for act in self.schedule.acts for term in (act.takes, *act.makes) if term
         ]  # by individuals
-        mentioned += [catalogue.whole_family(term.family, term.region, term.span) for term in self.handled]
-        for term in (term for term in self.handled if not catalogue.shelves[term.family].size):
-            raise ModelError("index-range", term.span, "there is no object of this name", "one of its ranges is empty")
-        counters = [codes for rule in rules for _, codes in self.tallies.counters(rule)]
-        self.codes = codes = np.unique(join([*mentioned, *counters]), return_counts=True)[0]  # of each place
-        self.starts = (*initial, *placed)
-        if len(codes) * len(self.environments) > MAX_CELLS:
-            message = f"{len(codes):,} objects in {len(self.environments):,} environments need over 4 GB"
-            raise ModelError("too-large", system.span, message, "use narrower ranges")
-
-        self.rules = Rules(rules, codes, values, catalogue, self.tallies)
+        self.codes = codes = self._places(rules)
+        self.rules = Rules(rules, codes, catalogue, self.tallies)
         self.blocks = Blocks(self.rules, codes, values, catalogue)
-        self.menus = Menus(self.blocks, self.rules, values, self._report)
+        self.outcomes = Outcomes(self.blocks, self.rules, values)
         self.summation = self.tallies.summation(codes)
-        self._initial, self._placed = initial, placed
-        self._varies = [dependence.varies(rule.statement) for rule in rules]
-        self._timed = {at: _inputs(rules[at].statement) for at, how in enumerate(self._varies) if how & Varies.TIME}
-        self._is_behind = False  # whether the rules' values are not those of the day before
-        ways = [dependence.of(name) for name, value in system.definitions.items() if value.kind != "observable"]
-        self.watches = any(how & Varies.RUN for how in (*self._varies, *ways))  # if so, runs cannot share one batch
-        self._fill(range(len(rules)))
+        self.initial, self.lotteries = self._start()
+        self.check()
         self.findings.add(*find_doubts(values, self.schedule, self.steps_per_row))
 
-    def _fill(self, statements: Iterable[int]) -> None:
-        values, codes = self.values, self.codes
-        self.initial = initial_counts(self._initial, codes, values)
-        placed = zip(self.system.placements, self._placed, strict=True)
-        self.lotteries = [lottery(placement, each, codes, values) for placement, each in placed]
-        # What watches an observable has no value before a run; its blocks are checked at the first step.
-        watching = [at for at in self._timed if self._varies[at] & Varies.RUN]
-        for statement in (known := sorted(set(statements) - set(watching))):
-            self.rules.fill(statement)
-        self.menus.balance(np.setdiff1d(self._blocks_of(known), self._blocks_of(watching), assume_unique=True))
+    @property
+    def findings(self) -> Findings:
+        return self.values.findings
 
-    def retune(self, system: System) -> bool:
-        """Takes on a system that differs only in values that do not shape the plan. Returns whether it is such a one.
+    @property
+    def original(self) -> Plan:
+        """The one that was compiled, of which this may be a variant."""
+        return self._original or self
 
-        After an error the plan is of no more use.
+    def variant(self, system: System) -> Plan | None:
+        """The plan of a system that differs only in values that do not shape it, or else None.
+
+        It shares all else with this one. Its rules are not checked until `check` is called, or they are run.
         """
-        dependence = Dependence(system)
-        changed = self._shape.changes(system, dependence)
-        if changed is None:
-            return False
-        check_constancy(system, dependence)
-        self.system = self._shape.system = system
-        self.values.retune(system, dependence, changed)
-        self._fill([*self._timed, *(at for at, names in enumerate(self._reads) if names & changed)])
-        return True
+        original, dependence = self.original, self.values.dependence
+        if (given := original.shape.changes(original.system, system)) is None:
+            return None
+        if any(Varies.TIME in dependence.of(name) for name in given):
+            check_constancy(system, dependence)
+        plan = copy.copy(original)
+        plan.system, plan._original, plan.changed = system, original, frozenset(dependence.downstream(given))
+        plan.values = original.values.at(system, plan.changed)
+        del plan.first_day
+        if not plan.changed.isdisjoint(names_in((system.initial, system.placements))):
+            plan.initial, plan.lotteries = plan._start()
+        return plan
 
     @cached_property
-    def _shape(self) -> Shape:
+    def shape(self) -> Shape:
         return Shape(self.system, self.values.dependence)
 
-    @cached_property
-    def _reads(self) -> list[set[str]]:
-        return [_inputs(each.statement) for each in self.rules.grounds]
+    def check(self) -> None:
+        """Finds the faults that the rules have on the first day."""
+        _ = self.first_day
 
-    def restore(self, state: Arrays) -> None:
-        """Goes on from a row of a run, as `values.state` gave it."""
-        self.values.restore(state, self.schedule.censuses)
-        self._is_behind = True
+    @cached_property
+    @np.errstate(all="ignore")
+    def first_day(self) -> Day:
+        """What watches an observable has no value before a run, and its blocks are left blank."""
+        day, values = self.outcomes.blank_day(), self.values
+        watches = np.array([values.watches(each.statement) for each in self.rules.grounds], np.bool_)
+        for statement in np.flatnonzero(~watches).tolist():
+            for assignment in self.rules.assignments(statement, values):
+                assert not isinstance(assignment.value, Node)
+                day.assign(assignment, assignment.value)
+        blocks = np.setdiff1d(np.arange(len(self.blocks)), self.outcomes.blocks_of(np.flatnonzero(watches)), True)
+        if blocks.size:
+            balance = Balance(self.outcomes, blocks, values)
+            balance.apply(day, balance.enable(day, self._report), self._report)
+        return day
+
+    def _report(self, finding: Diagnostic) -> None:
+        self.findings.add(finding) if self._forgiving else self.findings.report(finding)
+
+    def _places(self, rules: Iterable[Ground[Rule]]) -> Ints:
+        """The code of each."""
+        catalogue, grounds = self.catalogue, list[Ground[Any]]([*rules, *self.starts])
+        terms = [items for each in grounds for items in (*each.takes, *each.makes)]
+        mentioned = [items.codes for items in terms if items.codes is not None]
+        for term in (*(items.term for items in terms if items.codes is None), *self.handled):
+            mentioned.append(catalogue.whole_family(term.family, term.region, term.span))
+        for term in (term for term in self.handled if not catalogue.shelves[term.family].size):
+            raise ModelError("index-range", term.span, "there is no object of this name", "one of its ranges is empty")
+        mentioned += [codes for rule in rules for _, codes in self.tallies.counters(rule)]
+        codes = np.unique(join(mentioned), return_counts=True)[0]
+        if len(codes) * len(self.environments) > MAX_CELLS:
+            message = f"{len(codes):,} objects in {len(self.environments):,} environments need over 4 GB"
+            raise ModelError("too-large", self.system.span, message, "use narrower ranges")
+        return codes
+
+    def _start(self) -> tuple[Ints, list[Lottery]]:
+        counts, placed = initial_counts(self._initial, self.codes, self.values), self._placed
+        placements = zip(self.system.placements, placed, strict=True)
+        return counts, [lottery(placement, each, self.codes, self.values) for placement, each in placements]
 
     @property
     def inputs(self) -> list[Path]:
@@ -165,32 +189,12 @@ class Plan:
         """The places of all objects of a term's family in its region, for a term whose indices are not fixed."""
         return np.searchsorted(self.codes, self.catalogue.whole_family(term.family, term.region, term.span))
 
-    def advance(self, clock: int) -> list[int]:
-        """Gives the rules their values for day `clock`, and returns the statements that it may have changed."""
-        changed = self.values.advance(clock) | {_CLOCK}
-        stale = [statement for statement, inputs in self._timed.items() if inputs & changed or self._is_behind]
-        self._is_behind = False
-        for statement in stale:
-            self.rules.fill(statement)
-        if stale:
-            self.menus.balance(self._blocks_of(stale))
-        return stale
-
-    def _report(self, finding: Diagnostic) -> None:
-        if finding.severity == "error" and not self._forgiving:
-            raise ModelError(finding.code, finding.span, finding.message, finding.hint, finding.notes)
-        self.findings.add(finding)
-
-    def _blocks_of(self, statements: Iterable[int]) -> Ints:
-        rules = gather(self.rules.of_statement, np.fromiter(statements, np.int64))[1]
-        return np.flatnonzero(np.bincount(self.blocks.of_rule[rules]))
-
-    def _ground_rules(self) -> list[Ground[Rule]]:
+    def _ground_rules(self, *, sparse: bool) -> list[Ground[Rule]]:
         """In order of label, so that no result depends on the order of the lines."""
         check_rules(self.values)
         grounds, total = [], 0
         for rule in self.system.rules:
-            grounds.append(ground(rule, self.values, self.catalogue))
+            grounds.append(ground(rule, self.values, self.catalogue, sparse=sparse))
             total += grounds[-1].scope.size
             check_size(total, rule.span, "ground rules so far")
         return sorted(grounds, key=lambda each: each.statement.label)
@@ -201,11 +205,3 @@ class Plan:
         if length and steps < 1:
             raise ModelError("bad-number", length.span, f"a day cannot have {steps} steps", "give it at least 1")
         return steps
-
-
-_CLOCK = ""  # stands for the clock among the names that a rule reads
-
-
-def _inputs(rule: Rule) -> set[str]:
-    parts = [part for part in ir.walk(rule) if isinstance(part, ir.Reference | ir.Clock)]
-    return {part.name if isinstance(part, ir.Reference) else _CLOCK for part in parts}

@@ -1,31 +1,51 @@
-"""The ground rules of a whole model, in arrays: when each holds, its probability and its products."""
+"""The ground rules of a whole model, in arrays, and the formulas for what may change in them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
-from psystem.base.arrays import Ints, Keys, combine, join, mix, offsets, spread
+from psystem.base.arrays import Array, Ints, Keys, combine, join, mix, offsets, spread
 from psystem.base.errors import ModelError, Span
+from psystem.compile import graph
 from psystem.compile.catalogue import Catalogue
+from psystem.compile.definitions import Definitions
+from psystem.compile.evaluate import Site
+from psystem.compile.graph import Value, apply
 from psystem.compile.ground import Ground, Items
-from psystem.compile.indices import Scope
+from psystem.compile.scope import Scope
 from psystem.compile.tallies import Tallies
-from psystem.compile.values import Values
 from psystem.ir import expr as ir
 from psystem.ir.model import Rule
 
 _ROUNDING = 1e-9  # how far outside 0..1 arithmetic may leave a probability
+_YES, _UNSET = np.ones((1, 1), np.bool_), (0, 1, -1)
+
+
+PLACE, COUNT, TARGET = range(3)  # what there is to know of a product. A target of -1 is the rule's own environment.
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """A formula for some rules' `enabled` or `probability`, or for one thing about some `products`."""
+
+    field: Literal["enabled", "probability", "products"]
+    rows: Ints | slice
+    value: Value
+    reads: object  # the parts of the rule that it comes from
+    part: int = 0  # of a product
 
 
 class Rules:
-    """Ground rules are numbered statement by statement. The arrays are complete once `fill` has seen each statement."""
+    """Ground rules are numbered statement by statement."""
 
-    def __init__(
-        self, grounds: Sequence[Ground[Rule]], codes: Ints, values: Values, catalogue: Catalogue, tallies: Tallies
-    ) -> None:
-        self.grounds, self._codes, self._values, self._catalogue = grounds, codes, values, catalogue
+    def __init__(self, grounds: Sequence[Ground[Rule]], codes: Ints, catalogue: Catalogue, tallies: Tallies) -> None:
+        self.grounds, self._codes, self._catalogue = grounds, codes, catalogue
         sizes = np.array([each.scope.size for each in grounds], np.int64)
         self.of_statement = offsets(sizes)
         self.statement = np.repeat(np.arange(len(grounds)), sizes)
@@ -38,63 +58,61 @@ class Rules:
         self.charge = column(lambda rule: rule.charge)
         self.next_charge = column(lambda rule: rule.next_charge)
         self.takes_the_rest = column(lambda rule: rule.probability is None) > 0
-        self.enabled = np.zeros(len(self.statement), np.bool_)
-        self.probability = np.zeros(len(self.statement))
 
-        # Products: those of rule r are first[r]:first[r + 1]. A target of -1 is the rule's own environment.
+        # Products: those of rule r are first[r]:first[r + 1].
         owners, fixed = [], []
         for each, start in zip(grounds, self.of_statement, strict=False):
             for owner, made in [*((items.owner, items.codes) for items in each.makes), *tallies.counters(each)]:
                 owners.append(start + owner)
-                fixed.append(np.zeros(len(owner), np.int64) if made is None else np.searchsorted(codes, made))
+                fixed.append(np.zeros(len(owner), np.int64) if made is None else made)
         order = np.argsort(join(owners), kind="stable")
         self.first = offsets(np.bincount(join(owners), minlength=len(self.statement)))
-        self.place = join(fixed)[order]
-        self.count = np.ones(len(order), np.int64)
-        self.target = np.full(len(order), -1)
-        parts = iter(np.split(np.argsort(order), offsets(np.array([len(o) for o in owners], np.int64))[1:]))
+        self.fixed_place = np.searchsorted(codes, join(fixed)[order])  # 0 where the indices change with time
+        where, ends = np.argsort(order), iter(pairwise(offsets(np.array([len(o) for o in owners], np.int64)).tolist()))
         self.products: list[list[Ints]] = []  # for each term of each statement, where its products stand
         for each in grounds:
-            self.products.append([next(parts) for _ in each.makes])
+            self.products.append([where[slice(*next(ends))] for _ in each.makes])
             for _ in tallies.counters(each):
-                next(parts)
+                next(ends)
 
-    def fill(self, statement: int) -> None:
-        """Evaluates all of a statement that may change with time."""
-        ground, values = self.grounds[statement], self._values
-        scope, holding = values.expand(ground.scope, (), ground.guards)
-        enabled = self.enabled[self.of_statement[statement] : self.of_statement[statement + 1]]
-        enabled[:] = False
-        enabled[holding] = True
-        if ground.statement.probability:
-            self.probability[self.of_statement[statement] + holding] = self._chance(ground.statement.probability, scope)
+    def assignments(self, statement: int, evaluator: Definitions) -> Iterator[Assignment]:
+        """Without them a rule is not enabled, has no probability, and makes one of each product where it is."""
+        ground, rows = self.grounds[statement], slice(*self.of_statement[statement : statement + 2].tolist())
+        rule, guards, holds = ground.statement, ground.guards, None
+        if guards:
+            holds = graph.steady(evaluator.compile(ir.Operation(rule.span, "and", guards), ground.scope))
+        yield Assignment("enabled", rows, _YES if holds is None else holds, guards)
+
+        def where(holds: Value | None, value: Value, otherwise: int) -> Value:
+            return value if holds is None else apply(lambda a, b: np.where(a, b, otherwise), holds, value)
+
+        if formula := rule.probability:
+            scope = ground.scope if holds is None else ground.scope.guarded(holds)
+            chance = evaluator.checked(partial(_chance, formula), scope, evaluator.compile(formula, scope))
+            yield Assignment("probability", rows, where(holds, chance, 0), (guards, formula))
         for items, products in zip(ground.makes, self.products[statement], strict=True):
-            rows = np.flatnonzero(enabled[items.owner])
-            self._fill_products(items, items.scope.take(rows), products[rows])
+            made = None if holds is None else graph.take(holds, items.owner[:, None])
+            scope = items.scope if made is None else items.scope.guarded(made)
+            for part, value, reads in self._of_products(items, scope, evaluator):
+                yield Assignment("products", products, where(made, value, _UNSET[part]), (guards, reads), part)
 
-    def _chance(self, probability: ir.Expr, scope: Scope) -> np.ndarray:
-        chance = self._values.evaluate(probability, scope)
-        if not (valid := (chance >= -_ROUNDING) & (chance <= 1 + _ROUNDING)).all():
-            row = int(valid.argmin())
-            message = f"this probability is {chance[row]:.10g}{self._values.describe(scope, row)}"
-            raise ModelError("bad-probability", probability.span, message, "a probability lies between 0 and 1")
-        return chance.clip(0, 1)
-
-    def _fill_products(self, items: Items, scope: Scope, products: Ints) -> None:
-        term, values = items.term, self._values
-        self.count[products] = items.counts(values, scope)
+    def _of_products(self, items: Items, scope: Scope, evaluator: Definitions) -> Iterator[tuple[int, Value, object]]:
+        term = items.term
+        if not (isinstance(term.count, ir.Number) and term.count.value == 1):
+            yield COUNT, evaluator.compile_counts(term.count, scope, f"the count of `{term.family}`"), term.count
         if items.codes is None:
-            self.place[products] = np.searchsorted(self._codes, self._catalogue.encode(term, scope))
+            yield PLACE, apply(self._codes.searchsorted, self._catalogue.compile(term, scope, evaluator)), term.indices
         if term.target:
-            self.target[products] = values.locate([term.target], [values.environments], scope, "an environment's name")
+            axes = [evaluator.environments]
+            yield TARGET, evaluator.compile_cell([term.target], axes, scope, "an environment's name"), term.target
 
-    def outcomes(self) -> Keys:
+    def effects(self, products: Ints) -> Keys:
         """For each rule, a hash of the objects and the charge that it leaves."""
-        owner = spread(np.diff(self.first))[0]
-        target = np.where(self.target == self.environment[owner], -1, self.target)
-        count = np.where(self._catalogue.is_object(self._codes[self.place]), self.count, 0)
+        owner, (place, count, target) = spread(np.diff(self.first))[0], products.T
+        target = np.where(target == self.environment[owner], -1, target)
+        count = np.where(self._catalogue.is_object(self._codes[place]), count, 0)
         keys = self.next_charge.astype(np.uint64)
-        np.add.at(keys, owner, combine(mix(self.place.astype(np.uint64)), target) * count.astype(np.uint64))
+        np.add.at(keys, owner, combine(mix(place.astype(np.uint64)), target) * count.astype(np.uint64))
         return keys
 
     def source(self, rule: int) -> Rule:
@@ -116,3 +134,12 @@ class Rules:
         statement = self.statement[rule]
         terms = zip(self.grounds[statement].makes, self.products[statement], strict=True)
         return next((items.term.span for items, products in terms if product in products), None)
+
+
+def _chance(formula: ir.Expr, site: Site, chance: Array) -> Array:
+    if chance.min(initial=0) >= 0 and chance.max(initial=0) <= 1:
+        return chance
+    if fault := site.fault(~((chance >= -_ROUNDING) & (chance <= 1 + _ROUNDING))):
+        message = f"this probability is {fault.of(chance):.10g}{fault.where}"
+        raise ModelError("bad-probability", formula.span, message, "a probability lies between 0 and 1")
+    return chance.clip(0, 1)

@@ -10,7 +10,7 @@ from operator import eq, ge, gt, le, lt, ne
 
 from psystem.base.errors import ModelError, Span
 from psystem.compile.finding import Roster, check_findable, discrete, link, possible, roster
-from psystem.compile.indices import Scope
+from psystem.compile.scope import Scope
 from psystem.compile.sides import left_side
 from psystem.compile.values import Values
 from psystem.ir import expr as ir
@@ -46,7 +46,7 @@ class Schedule:
         self.start: list[Phase] = [(self._block((act,)),) for act in system.cohorts]
         self.acts = [act for phase in (*self.phases, *self.start) for block in phase for act in block.acts]
         parts = list(ir.walk(tuple(system.definitions.values())))
-        self.censuses = list(dict.fromkeys(part for part in parts if isinstance(part, Census)))
+        self.censuses = list(values.censuses)
         self.mortal = {who.species for act in self.acts for who in act.removes}
         for selector in (part for part in ir.walk((*self.acts, *parts)) if isinstance(part, Selector)):
             if not any(selector is census.survey.among for census in parts if isinstance(census, Census)):

@@ -5,23 +5,25 @@ from __future__ import annotations
 from dataclasses import fields
 
 from psystem.ir import expr as ir
-from psystem.ir.dependence import Dependence, Varies
+from psystem.ir.dependence import Dependence, Varies, reads
 from psystem.ir.individuals import Census
-from psystem.ir.model import Definition, File, Rewrite, Rule, System
+from psystem.ir.model import Definition, File, Rewrite, Rule
+from psystem.ir.system import System
 
-_FREE = ("sources", "definitions", "scenarios", "metrics")  # the fields of a system that do not shape it
+_SHAPING = [each.name for each in fields(System) if each.name not in ("sources", "definitions", "scenarios")]
 
 
 class Shape:
     def __init__(self, system: System, dependence: Dependence) -> None:
-        self.system, self._dependence = system, dependence
+        self._dependence = dependence
         shaping: list[object] = [system.environments, system.steps_per_day]
         shaping += [*system.indices.values(), *system.families.values(), *system.paths.values()]
+        shaping += [each.body for each in system.definitions.values() if isinstance(each.body, File)]
         rewrites: list[Rewrite] = [*system.rules, *system.initial, *(each.rewrite for each in system.placements)]
         for rewrite in rewrites:
             shaping += [rewrite.takes, rewrite.loops, *((term.indices, term.loops) for term in rewrite.makes)]
             is_rule = isinstance(rewrite, Rule)
-            shaping += [each for each in rewrite.conditions if not (is_rule and dependence.varies(each) & Varies.TIME)]
+            shaping += [each for each in rewrite.conditions if not (is_rule and Varies.TIME in dependence.varies(each))]
         # A range is evaluated once, unless it belongs to a fold and no count is split by it.
         everything = (*system.definitions.values(), *rewrites, *system.acts, *system.cohorts)
         parts = list(ir.walk((*everything, *(a for s in system.species.values() for a in s.attributes.values()))))
@@ -29,38 +31,39 @@ class Shape:
         shaping += [part for part in parts if isinstance(part, ir.Range) and id(part) not in folded]
         shaping += [part.by for part in parts if isinstance(part, Census)]
         shaping += [part.what.by for part in parts if isinstance(part, ir.Count) and isinstance(part.what, ir.Firings)]
-        self._shaping = _names(tuple(shaping))
-        self._reads = {name: _names(definition) for name, definition in system.definitions.items()}
+        self._shaping = dependence.upstream(tuple(shaping))
 
-    def changes(self, other: System, dependence: Dependence) -> set[str] | None:
-        """The definitions that have other values in `other`, or None if it has another shape."""
-        system = self.system
-        kept = (field.name for field in fields(system) if field.name not in _FREE)
-        if list(system.definitions) != list(other.definitions):
+    def changes(self, one: System, other: System) -> set[str] | None:
+        """The definitions that are given anew in `other`, or None if it has another shape."""
+        if list(one.definitions) != list(other.definitions):
             return None
-        if any(getattr(system, name) != getattr(other, name) for name in kept):
+        if any(getattr(one, name) != getattr(other, name) for name in _SHAPING):
             return None
-        if any(old.span.source.path != other.paths[name].span.source.path for name, old in system.paths.items()):
+        if any(old.span.source.path != other.paths[name].span.source.path for name, old in one.paths.items()):
             return None
-        changed: set[str] = set()
-        for name in dependence.order:
-            old, new = system.definitions[name], other.definitions[name]
-            if dependence.of(name) != self._dependence.of(name) or old.axes != new.axes:
-                return None
-            if _file(old) != _file(new):
-                return None
-            if old is not new and old != new:
-                if old.kind == "observable" or _names(new) != self._reads[name]:
-                    return None
+        changed = set()
+        for name, old in one.definitions.items():
+            if (new := other.definitions[name]) is old:
+                continue
+            is_free = name not in self._shaping and _is_plain(old) and _is_plain(new) and reads(old) == reads(new)
+            if is_free and (old != new or Varies.TIME not in self._dependence.of(name)):
                 changed.add(name)
-            elif self._reads[name] & changed:
-                changed.add(name)
-        return None if changed & self._shaping else changed
+            elif old != new or _file(old) != _file(new):
+                return None
+        return changed
+
+    def may_share(self, one: System, other: System) -> bool:
+        """Whether two systems can be in one batch, because they differ only in constants."""
+        changed = self.changes(one, other)
+        return changed is not None and not any(Varies.TIME in self._dependence.of(name) for name in changed)
+
+
+def _is_plain(definition: Definition) -> bool:
+    """Whether it is a setting on whose form nothing else in a plan depends."""
+    is_settable = definition.kind in ("param", "table") and not isinstance(definition.body, File)
+    found = reads(definition.body)
+    return is_settable and not (found.variables or found.ways & Varies.PLACE)
 
 
 def _file(definition: Definition) -> object:
-    return isinstance(definition.body, File) and (definition.body, definition.body.key)
-
-
-def _names(item: object) -> set[str]:
-    return {part.name for part in ir.walk(item) if isinstance(part, ir.Reference)}
+    return isinstance(definition.body, File) and definition.body.key

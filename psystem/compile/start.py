@@ -9,11 +9,11 @@ import numpy as np
 
 from psystem.base.arrays import MAX_COUNT, Ints, join
 from psystem.base.errors import ModelError, Span
-from psystem.compile.arithmetic import sum_by
 from psystem.compile.ground import Ground, Items, fixed_codes
-from psystem.compile.indices import Scope
+from psystem.compile.scope import Scope
 from psystem.compile.values import Values
 from psystem.ir.model import Placement, Rewrite
+from psystem.ir.operators import sum_by
 
 
 @dataclass(frozen=True)
@@ -36,13 +36,13 @@ class Lottery:
     makes: Deposits
 
     def stock(self, counts: Ints) -> Ints:
-        """How many each instance has to choose from, given the counts of all cells."""
-        stock = np.ones(self.instances, np.int64) if self.takes is None else counts[self.takes]
-        available = sum(stock.tolist())
-        if self.amount > available and (self.takes is not None or not available):
-            message = f"{self.amount:,} are to be placed, but there are only {available:,} to choose from"
+        """How many each instance has to choose from in each run, given the counts by cell and run."""
+        stock = np.ones((self.instances, counts.shape[1]), np.int64) if self.takes is None else counts[self.takes]
+        available = (stock if stock.sum(dtype=np.float64) < 2.0**62 else stock.astype(object)).sum(axis=0)
+        if self.amount > (fewest := int(available.min())) and (self.takes is not None or not fewest):
+            message = f"{self.amount:,} are to be placed, but there are only {fewest:,} to choose from"
             raise ModelError("bad-count", self.span, message, "place fewer, or start with more")
-        if available > MAX_COUNT:
+        if available.max() > MAX_COUNT:
             raise self.overflow()
         return stock
 
@@ -51,7 +51,7 @@ class Lottery:
 
 
 def _cells(items: Items, codes: Ints, values: Values) -> Ints:
-    return np.searchsorted(codes, fixed_codes(items)) * len(values.environments) + items.scope.lanes
+    return np.searchsorted(codes, fixed_codes(items)) * len(values.environments) + items.scope.environments
 
 
 def _deposits(terms: Sequence[Items], codes: Ints, values: Values) -> Deposits:

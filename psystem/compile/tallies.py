@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,10 +9,11 @@ import numpy as np
 
 from psystem.base.arrays import Ints, join
 from psystem.base.errors import Span
+from psystem.base.sizes import check_size
 from psystem.compile.catalogue import Catalogue
+from psystem.compile.definitions import Tally
 from psystem.compile.ground import Ground
-from psystem.compile.indices import check_size
-from psystem.compile.values import Tally, Values
+from psystem.compile.values import Values
 from psystem.ir import expr as ir
 from psystem.ir.model import Rule
 
@@ -33,15 +33,15 @@ class Tallies:
         self.of: dict[ir.Objects | ir.Firings, Tally] = {}
         self._spans: list[tuple[int, Span]] = []
         self.cells = 0
-        for count in ir.walk(tuple(values.system.definitions.values())):
-            if isinstance(count, ir.Count) and (what := count.what) not in self.of:
+        for count in ir.find(tuple(values.system.definitions.values()), ir.Count):
+            if (what := count.what) not in self.of:
                 if isinstance(what, ir.Objects):
                     axes = tuple(catalogue.shelves[what.families[0][0]].axes[at] for at in what.kept)
                 else:
                     axes = tuple(values.index(loop.domain) for loop in what.by)
-                self.of[what] = Tally(self.cells, axes)
+                self.of[what] = Tally(_name(what, catalogue), self.cells, axes)
                 self._spans.append((self.cells, count.span))
-                self.cells += math.prod(map(len, axes))
+                self.cells += self.of[what].size
                 check_size(self.cells, count.span, "sums")
 
     def span(self, cell: int) -> Span:
@@ -79,3 +79,12 @@ class Tallies:
                     cells.append(tally.first + cell)
         order = np.argsort(join(cells), kind="stable")
         return Summation(self.cells, join(cells)[order], join(places)[order])
+
+
+def _name(what: ir.Objects | ir.Firings, catalogue: Catalogue) -> str:
+    """It follows from the model's text alone, and no definition has it."""
+    if isinstance(what, ir.Firings):
+        by = "".join(f" by {loop.variable} in {loop.domain.span.text}" for loop in what.by)
+        return f"firings of {' '.join(what.labels)}{by}"
+    terms = (name if at is None else f"[{name}]_{catalogue.regions[at]}" for name, at in what.families)
+    return f"count of {' + '.join(terms)}" + "".join(f" by index {at + 1}" for at in what.kept)

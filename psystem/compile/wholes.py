@@ -13,12 +13,13 @@ from typing import Literal
 
 from psystem.base.errors import Diagnostic, ModelError, warning
 from psystem.ir import expr as ir
-from psystem.ir.dependence import Dependence, Varies
+from psystem.ir.dependence import Dependence, Varies, free_variables, names_in
 from psystem.ir.expr import Expr, Operation
 from psystem.ir.individuals import Census, Survey
-from psystem.ir.model import Definition, System
+from psystem.ir.model import Definition
+from psystem.ir.operators import OPERATORS
+from psystem.ir.system import System
 
-_TESTS = ("<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
 _HINTS = {
     "sum": "add `combined by sum` to keep that, or `combined by pooling` for the formula of the summed counts",
     "pooling": "add `combined by pooling` to keep that, or `combined by sum`, `mean`, `min` or `max`",
@@ -49,7 +50,7 @@ class Wholes:
 
     def __init__(self, system: System, dependence: Dependence) -> None:
         self._definitions, self._dependence = system.definitions, dependence
-        self._measured = {p.name for p in ir.walk(tuple(system.metrics.values())) if isinstance(p, ir.Reference)}
+        self._measured = names_in(tuple(system.metrics.values()))
         self._forms: dict[str, _Form] = {}
         self.ways: dict[str, str] = {}
         self.formulas: dict[str, Expr] = {}
@@ -203,8 +204,9 @@ class Wholes:
         is_unsure = any(form.is_unsure for form in forms.values()) or (
             degrees != {0} and not all(map(_is_small, constants))
         )
-        is_test = operator in _TESTS or isinstance(expr, ir.Member) or not degrees
-        keeps_size = operator in ("", "+", "neg", "sum", "floor", "ceil", "round", "single", "min", "max", "abs")
+        known = OPERATORS.get(operator)
+        is_test = (known.is_test if known else operator in ("and", "or")) or isinstance(expr, ir.Member) or not degrees
+        keeps_size = known.keeps_unit if known else operator in ("", "sum")
         if keeps_size and not (is_test or any(form.kind == "formula" for _, form in sized)):
             is_guard = operator in ("", "max") and bool(constants) and all(map(_is_small, constants))
             is_limited = operator in ("min", "max", "abs") or "formula" in kinds
@@ -240,7 +242,7 @@ def _pooled(expr: Expr, forms: Mapping[int, _Form]) -> Expr | None:
 
 def _is_by_index(part: ir.Part) -> bool:
     """Whether it divides by something that an index chooses."""
-    return isinstance(part, Operation) and part.operator == "/" and bool(ir.free_variables(part.operands[-1]))
+    return isinstance(part, Operation) and part.operator == "/" and bool(free_variables(part.operands[-1]))
 
 
 def _parts(expr: Expr) -> list[Expr]:

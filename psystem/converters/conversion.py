@@ -10,10 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from psystem.base import atomic, files
-from psystem.base.errors import Diagnostic, ModelError, Source, UsageError, listing, warning
+from psystem.base.arrays import Array
+from psystem.base.errors import Diagnostic, Findings, ModelError, Source, UsageError, listing, warning
+from psystem.compile import graph
+from psystem.compile.definitions import switch_memory
 from psystem.compile.plan import Plan
 from psystem.converters.to_pdp import to_pdp
 from psystem.converters.to_plingua import Export
+from psystem.engine.formulas import Context, Formulas, Moment
 from psystem.ir.dependence import Varies
 from psystem.loading import FilePath, Setup, read_system, set_up, whole_number
 from psystem.plingua.program import import_plingua
@@ -63,6 +67,7 @@ def _is_untouched(text: str) -> bool:
     return not text or _digest(body) in heading
 
 
+@np.errstate(all="ignore")
 def _check_steady(plan: Plan) -> None:
     rules, values = plan.rules, plan.values
     hint = "P-Lingua's rules are the same in every step; give the parameter one value with --set"
@@ -72,27 +77,24 @@ def _check_steady(plan: Plan) -> None:
         if values.dependence.varies(rule) & Varies.RUN:
             raise ModelError("not-converted", rule.span, f"{rule.label} watches an observable", hint)
 
-    def state(statement: int) -> bytes:
-        own = slice(*rules.of_statement[statement : statement + 2])
-        products = slice(rules.first[own.start], rules.first[own.stop])
-        parts = (
-            rules.enabled[own],
-            rules.probability[own],
-            rules.place[products],
-            rules.count[products],
-            rules.target[products],
-        )
-        return b"".join(part.tobytes() for part in parts)
-
-    first = [state(statement) for statement in range(len(rules.grounds))]
-    values.observe(0, np.zeros((plan.summation.cells, len(plan.environments)), np.int64))
-    for clock in range(1, HORIZON + 1):
-        for statement in plan.advance(clock):
-            if state(statement) != first[statement]:
+    formulas = Formulas(values)
+    varying = [at for at, ground in enumerate(rules.grounds) if formulas.is_repeated(ground.statement)]
+    assignments = [(at, each.value) for at in varying for each in rules.assignments(at, formulas)]
+    context, first = Context(formulas, {}, {}, Findings()), list[Array]()
+    memories = {name: np.zeros((1, 1), np.int64) for name in formulas.switches}
+    for clock in range(1, HORIZON + 1 if assignments else 0):
+        day = Moment(context, clock, {switch_memory(name, before=True): each for name, each in memories.items()})
+        found = [graph.at(value, day) for _, value in assignments]
+        memories = {
+            name: day.read(switch_memory(name))
+            for name in memories
+            if not values.watches(plan.system.definitions[name])
+        }
+        for (statement, _), now, then in zip(assignments, found, first := first or found, strict=True):
+            if now is not then and (now != then).any():
                 rule = rules.grounds[statement].statement
-                raise ModelError(
-                    "not-converted", rule.span, f"{rule.label} changes at {plan.system.time_unit} {clock}", hint
-                )
+                message = f"{rule.label} changes at {plan.system.time_unit} {clock}"
+                raise ModelError("not-converted", rule.span, message, hint)
 
 
 def _losses(plan: Plan, export: Export, seed: int) -> Iterator[Diagnostic]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from psystem.compile.plan import Plan
 from psystem.explain.notation import Notation
 from psystem.ir import expr as ir
+from psystem.ir.dependence import free_variables
 from psystem.ir.model import ENVIRONMENT, Definition, Rewrite
 
 
@@ -47,7 +48,7 @@ def _initial(rewrite: Rewrite, notation: Notation) -> str:
     """The ranges go on the term, which is then repeated even for a variable that it does not use."""
     term, where = replace(rewrite.makes[0], loops=rewrite.loops), []
     for condition in rewrite.conditions:
-        if ir.free_variables(condition):
+        if free_variables(condition):
             term = replace(term, count=ir.Choice(term.span, ((condition, term.count),), ir.Number(term.span, 0)))
         else:
             where.append(notation.formula(condition))

@@ -11,10 +11,11 @@ import numpy as np
 
 from psystem.base.arrays import Floats, Ints, combine, spread
 from psystem.base.errors import ModelError
+from psystem.compile.day import of_run
 from psystem.compile.ground import Items, fixed_codes
 from psystem.compile.plan import Plan
 from psystem.converters.columns import Columns
-from psystem.engine.configuration import Configuration
+from psystem.engine.state import State
 from psystem.ir.model import CHARGES, ENVIRONMENT, Rule
 
 _RESERVED = ("def", "call", "let", "main")
@@ -87,7 +88,7 @@ class Export:
         return f"{CHARGES[charge] if charge else ''}[{contents}]'{label}"
 
     def _initial(self) -> Iterator[str]:
-        plan, counts = self._plan, Configuration(self._plan, self._seed, [1]).counts
+        plan, counts = self._plan, State.at_start(self._plan, self._seed, [1]).counts[..., 0]
         for number, bag in zip(self._numbers, counts.T, strict=True):
             for region in range(len(self._labels)):
                 places = np.flatnonzero((bag > 0) & (plan.codes % len(self._labels) == region))
@@ -100,16 +101,17 @@ class Export:
 
     def _entries(self) -> tuple[Ints, Ints, Floats]:
         """The ground rules that have a chance, each with its environment's position or -1 for all, and that chance."""
-        plan, menus = self._plan, self._plan.menus
-        listed = menus.chance > 0
-        rule, chance, menu = menus.rule[listed], menus.chance[listed], spread(np.diff(menus.of_menu))[0][listed]
+        plan, outcomes, day = self._plan, self._plan.outcomes, self._plan.first_day
+        listed = day.chance[:, 0] > 0
+        rule, chance = outcomes.rule[listed], day.chance[listed, 0]
+        table = spread(np.diff(outcomes.of_table))[0][listed]
         if not plan.system.loose:  # pLinguaCore would drop a second rule with the same outcome, so they are merged
             _, first, same = np.unique(
-                combine(plan.rules.outcomes()[rule], menu), return_index=True, return_inverse=True
+                combine(plan.rules.effects(of_run(day.products))[rule], table), return_index=True, return_inverse=True
             )
-            rule, chance, menu = rule[first], np.bincount(same, chance).clip(max=1), menu[first]
+            rule, chance, table = rule[first], np.bincount(same, chance).clip(max=1), table[first]
         block = plan.blocks.of_rule[rule]
-        position = np.where(menus.local[block], menu - menus.first[block], -1)
+        position = np.where(outcomes.local[block], table - outcomes.first[block], -1)
         in_each = (position < 0) & (plan.rules.membrane[rule] == ENVIRONMENT)  # such a rule must name its environment
         row, copy = spread(np.where(in_each, len(self._numbers), 1))
         return rule[row], np.where(in_each[row], copy, position[row]), chance[row]
@@ -151,7 +153,8 @@ class Export:
         for items in ground.takes:
             takes += unroll(items, fixed_codes(items), items.counts(plan.values), np.full(items.scope.size, -1))
         for items, at in zip(ground.makes, rules.products[statement], strict=True):
-            makes += unroll(items, plan.codes[rules.place[at]], rules.count[at], rules.target[at])
+            place, count, target = plan.first_day.products[at, 0].T
+            makes += unroll(items, plan.codes[place], count, target)
         return takes, makes
 
     def _bag(self, terms: Iterable[_Term], columns: Columns) -> str:

@@ -1,5 +1,4 @@
-"""Plan to counts: the maximally parallel executor.
+"""Plan and state to the next state.
 
-`step` is the executor, in NumPy over blocks and lanes. It calls compiled kernels for what NumPy does badly: chains
-of dependent draws (`contest`, `race`, `quota`, `split`) and additions at repeated positions (`scatter`).
+`simulate` is the step loop. It takes a `state` on, with the executors of counted `objects` and of `individuals`.
 """

@@ -15,36 +15,40 @@ import numpy as np
 
 from psystem.base import arrays
 from psystem.base.arrays import MAX_COUNT, Ints
-from psystem.engine.kernel import helper, kernel
+from psystem.engine.kernel import inner, kernel
+from psystem.engine.pointers import Pointer, pointer
 
 Stream = np.uint64
 
-mix = helper(arrays.mix)
+mix = inner(arrays.mix)
 
-_INVERSION = 14.0  # below this mean, walking up from 0 is the faster method
+BATCH = 512  # binomial draws that are made together
+_INVERSION = 10.0  # below this mean, walking up from 0 is the faster method. BTRS needs at least this.
+_LONGEST_WALK = 100  # with such a mean, a longer one has a chance under 10^-60
+_RECIPROCALS = 1 / np.maximum(1, np.arange(_LONGEST_WALK + 1))
 # log(k!) less Stirling's formula, for the k at which the series is not yet accurate.
 _CORRECTION = np.array(
     [math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + (k + 1) - 0.5 * math.log(2 * math.pi) for k in range(64)]
 )
 
 
-@helper
+@inner
 def uniform(stream: Stream) -> tuple[float, Stream]:
     """Strictly between 0 and 1."""
     stream += np.uint64(0x9E3779B97F4A7C15)
     return (np.int64(mix(stream) >> np.uint64(12)) + 0.5) * 2.0**-52, stream
 
 
-@helper
-def shuffle(items: Ints, stream: Stream) -> Stream:
-    for last in range(len(items) - 1, 0, -1):
+@inner
+def shuffle(items: Pointer, count: int, stream: Stream) -> Stream:
+    for last in range(count - 1, 0, -1):
         u, stream = uniform(stream)
         other = int(u * (last + 1))
         items[last], items[other] = items[other], items[last]
     return stream
 
 
-@helper
+@inner
 def _correction(k: int) -> float:
     if k < 64:
         return float(_CORRECTION[k])
@@ -52,7 +56,7 @@ def _correction(k: int) -> float:
     return (1 / 12 - (1 / 360 - x * x / 1260) * x * x) * x
 
 
-@helper
+@inner
 def log_factorial_change(k: int, change: int) -> float:
     """log((k + change)! / k!) - change * log(k + 1)"""
     end = k + change
@@ -60,66 +64,125 @@ def log_factorial_change(k: int, change: int) -> float:
     return (end + 0.5) * ratio - change + _correction(end) - _correction(k)
 
 
-@helper
+@inner
+def _estimate(reciprocal: float, change: float) -> tuple[float, float]:
+    """`log_factorial_change` from 1 / (k + 1), by three terms of the series for log(1 + x), and a bound on its error."""
+    x = change * reciprocal
+    first = 0.5 * (change - 1) * x
+    error = (abs(change) + 4) * (x * x) * (x * x) * 0.125 if x > -0.6 else math.inf
+    return first * (1 - (2 * x - reciprocal) * (1 / 6) + first * reciprocal * (1 / 3)), error
+
+
+@inner
+def _walk(n: int, p: float, u: float, mass: float) -> int:
+    """Inversion, from the `mass` at 0. It gives -1 where rounding has left a little of `u` beyond the end."""
+    odds, k, end = p / (1 - p), 0, min(n, _LONGEST_WALK)
+    top = odds * (n + 1.0)
+    while u > mass and k < end:
+        u -= mass
+        k += 1
+        mass *= top * _RECIPROCALS[k] - odds
+    return -1 if u > mass else k
+
+
+@inner
+def _propose(n: int, p: float, stream: Stream) -> tuple[int, float, Stream]:
+    """BTRS, from W. Hoermann, "The generation of binomial random variates" (1993).
+
+    Gives a number, or -1 for none, and the height that its mass must reach, which is 0 if it is sure to.
+    """
+    deviation, mode = math.sqrt(n * p * (1 - p)), int(n * p + p)
+    b = 1.15 + 2.53 * deviation
+    a = -0.0873 + 0.0248 * b + 0.01 * p
+    u, stream = uniform(stream)
+    v, stream = uniform(stream)
+    edge = 0.5 - abs(u - 0.5)
+    steep, narrow = 1 / edge, 1 / b
+    x = (2 * a * steep + b) * (u - 0.5) + (n * p - mode + 0.5)
+    change = math.floor(x if abs(x) < 2.0**40 else -(2.0**63))
+    fits = (change >= -mode) & (change <= n - mode)
+    is_unsure = fits & ((edge < 0.07) | (v > 0.92 - 4.2 * narrow))
+    height = v * (2.83 + 5.1 * narrow) * deviation / (a * steep * steep + b)
+    return (mode + change + 1) * fits - 1, height * is_unsure, stream
+
+
+@inner
+def _reaches(n: int, p: float, drawn: int, height: float) -> bool:
+    """Whether the mass at `drawn` does, as a share of that at the mode."""
+    mode = int(n * p + p)
+    change, below, above = drawn - mode, 1 / (mode + 1.0), 1 / (n - mode + 1.0)
+    room = change * math.log(p * below / ((1 - p) * above)) - math.log(height)
+    one, error = _estimate(below, float(change))
+    other, more = _estimate(above, -float(change))
+    if abs(room - one - other) > error + more:
+        return room > one + other
+    return room >= log_factorial_change(mode, change) + log_factorial_change(n - mode, -change)
+
+
+@inner
 def binomial(trials: int, p: float, stream: Stream) -> tuple[int, Stream]:
     rare = min(p, 1 - p)
-    if trials == 0 or rare <= 0:
-        drawn = 0
-    elif trials * rare < _INVERSION:
-        drawn, stream = _binomial_by_inversion(trials, rare, stream)
-    else:
-        drawn, stream = _binomial_by_rejection(trials, rare, stream)
+    drawn = 0 if trials == 0 or rare <= 0 else -1
+    while drawn < 0:
+        if trials * rare < _INVERSION:
+            u, stream = uniform(stream)
+            drawn = 0 if u < 1 - trials * rare else _walk(trials, rare, u, math.exp(trials * math.log1p(-rare)))
+        else:
+            drawn, height, stream = _propose(trials, rare, stream)
+            drawn = drawn if height == 0 or _reaches(trials, rare, drawn, height) else -1
     return (trials - drawn if p > 0.5 else drawn), stream
 
 
-@helper
-def _binomial_by_inversion(n: int, p: float, stream: Stream) -> tuple[int, Stream]:
-    while True:
-        u, stream = uniform(stream)
-        if u < 1 - n * p:  # a lower bound on the chance of 0
-            return 0, stream
-        mass, odds, k = math.exp(n * math.log1p(-p)), p / (1 - p), 0
-        while u > mass > 0:
-            u -= mass
-            k += 1
-            mass *= odds * (n - k + 1) / k
-        if mass > 0:
-            return k, stream
+@inner
+def binomials(
+    count: int, trials: Pointer, chance: Pointer, streams: Pointer, drawn: Pointer, whole: Pointer, real: Pointer
+) -> None:
+    """Up to `BATCH` draws as by `binomial`, with chances up to a half. The last two are scratch space for three times that.
+
+    One draw after another waits for each logarithm, and mispredicts most of its branches. Here each stage is a loop
+    over the draws that need it, and lists are kept without branches, so the processor overlaps the draws.
+    """
+    small, large, unsure, masses = whole, pointer(whole, BATCH), pointer(whole, 2 * BATCH), pointer(real, BATCH)
+    smalls = larges = np.int64(0)
+    for draw in range(count):
+        is_small = trials[draw] * chance[draw] < _INVERSION
+        small[smalls] = large[larges] = draw
+        smalls += is_small
+        larges += not is_small
+    while smalls:
+        walks = np.int64(0)
+        for at in range(smalls):
+            draw = small[at]
+            u, streams[draw] = uniform(streams[draw])
+            drawn[draw], small[walks], real[walks] = 0, draw, u
+            walks += u >= 1 - trials[draw] * chance[draw]  # a lower bound on the mass at 0
+        for at in range(walks):
+            masses[at] = math.exp(trials[small[at]] * math.log1p(-chance[small[at]]))
+        smalls = np.int64(0)
+        for at in range(walks):
+            draw = small[smalls] = small[at]
+            drawn[draw] = _walk(trials[draw], chance[draw], real[at], masses[at])
+            smalls += drawn[draw] < 0
+    while larges:
+        again = doubts = np.int64(0)
+        for at in range(larges):
+            draw = large[again] = unsure[doubts] = large[at]
+            drawn[draw], real[doubts], streams[draw] = _propose(trials[draw], chance[draw], streams[draw])
+            again += drawn[draw] < 0
+            doubts += real[doubts] > 0
+        for at in range(doubts):
+            draw = large[again] = unsure[at]
+            again += not _reaches(trials[draw], chance[draw], drawn[draw], real[at])
+        larges = again
 
 
-@helper
-def _binomial_by_rejection(n: int, p: float, stream: Stream) -> tuple[int, Stream]:
-    """BTRS, from W. Hoermann, "The generation of binomial random variates" (1993)."""
-    deviation = math.sqrt(n * p * (1 - p))
-    b = 1.15 + 2.53 * deviation
-    a = -0.0873 + 0.0248 * b + 0.01 * p
-    mode = int(n * p + p)
-    centre = n * p - mode + 0.5
-    while True:
-        u, stream = uniform(stream)
-        v, stream = uniform(stream)
-        edge = 0.5 - abs(u - 0.5)
-        x = (2 * a / edge + b) * (u - 0.5) + centre
-        if abs(x) > 2.0**40:
-            continue
-        change = math.floor(x)
-        if change < -mode or change > n - mode:
-            continue
-        if edge >= 0.07 and v <= 0.92 - 4.2 / b:
-            return mode + change, stream
-        height = v * (2.83 + 5.1 / b) * deviation / (a / (edge * edge) + b)
-        log_mass = change * math.log(p * (n - mode + 1.0) / ((1 - p) * (mode + 1.0)))
-        if math.log(height) <= log_mass - log_factorial_change(mode, change) - log_factorial_change(n - mode, -change):
-            return mode + change, stream
-
-
-@helper
+@inner
 def poisson(mean: float, stream: Stream) -> tuple[int, Stream]:
     """As the limit of the binomial; its variance is short by the share mean / 2^63."""
     return binomial(MAX_COUNT, mean / MAX_COUNT, stream)
 
 
-@helper
+@inner
 def hypergeometric(marked: int, total: int, sample: int, stream: Stream) -> tuple[int, Stream]:
     """How many marked objects there are in a sample drawn from `total` without replacement."""
     # Count in the smaller of the sample and the rest, and the rarer of marked and unmarked.
@@ -136,7 +199,7 @@ def hypergeometric(marked: int, total: int, sample: int, stream: Stream) -> tupl
     return (marked - drawn if part < sample else drawn), stream
 
 
-@helper
+@inner
 def _hypergeometric_by_inversion(small: int, large: int, total: int, stream: Stream) -> tuple[int, Stream]:
     while True:
         u, stream = uniform(stream)
@@ -149,7 +212,11 @@ def _hypergeometric_by_inversion(small: int, large: int, total: int, stream: Str
                 below *= total - k
             mass = above / below
         else:
-            changes = log_factorial_change(total, -small) - log_factorial_change(total - large, -small)
+            one, _ = _estimate(1 / (total + 1.0), -float(small))
+            other, error = _estimate(1 / (total - large + 1.0), -float(small))
+            changes = one - other
+            if error > 1e-15:
+                changes = log_factorial_change(total, -small) - log_factorial_change(total - large, -small)
             mass = math.exp(changes + small * math.log1p(-large / (total + 1.0)))
         k = 0
         while u > mass > 0:
@@ -160,7 +227,7 @@ def _hypergeometric_by_inversion(small: int, large: int, total: int, stream: Str
             return k, stream
 
 
-@helper
+@inner
 def _hypergeometric_by_rejection(small: int, large: int, total: int, stream: Stream) -> tuple[int, Stream]:
     """From E. Stadlober, "The ratio of uniforms approach for generating discrete random variates" (1990)."""
     p = large / total
@@ -170,31 +237,37 @@ def _hypergeometric_by_rejection(small: int, large: int, total: int, stream: Str
     centre = small * p - mode + 0.5
     # The chance of k is proportional to 1 / (k! (small - k)! (large - k)! (total - large - small + k)!).
     second, third, fourth = small - mode, large - mode, total - large - small + mode
-    slope = math.log((second + 1.0) * (third + 1.0) / ((mode + 1.0) * (fourth + 1.0)))
+    r1, r2, r3, r4 = 1 / (mode + 1.0), 1 / (second + 1.0), 1 / (third + 1.0), 1 / (fourth + 1.0)
+    slope = math.log(r1 * r4 / (r2 * r3))
     while True:
         u, stream = uniform(stream)
         v, stream = uniform(stream)
         x = centre + width * (v - 0.5) / u
-        if abs(x) > 2.0**40:
-            continue
-        change = math.floor(x)
+        change = math.floor(x if abs(x) < 2.0**40 else -(2.0**63))
         if change < -mode or change > second:
             continue
-        log_mass = change * slope - log_factorial_change(mode, change) - log_factorial_change(fourth, change)
-        log_mass -= log_factorial_change(second, -change) + log_factorial_change(third, -change)
-        if u * (4 - u) - 3 <= log_mass or (u * (u - log_mass) < 1 and 2 * math.log(u) <= log_mass):
+        (a, error_a), (b, error_b) = _estimate(r1, float(change)), _estimate(r2, -float(change))
+        (c, error_c), (d, error_d) = _estimate(r3, -float(change)), _estimate(r4, float(change))
+        room, changes = change * slope - 2 * math.log(u), a + b + c + d
+        if abs(room - changes) <= error_a + error_b + error_c + error_d:
+            changes = log_factorial_change(mode, change) + log_factorial_change(fourth, change)
+            changes += log_factorial_change(second, -change) + log_factorial_change(third, -change)
+        if room >= changes:
             return mode + change, stream
 
 
 @kernel
-def pick(stock: Ints, amount: int, put_back: bool, stream: Stream) -> Ints:
-    """How many of `amount` objects, picked one by one at random, come from each stock."""
-    picked, total = np.zeros(len(stock), np.int64), stock.sum()
+def pick(stock: Ints, total: int, amount: int, stream: Stream, picked: Ints) -> None:
+    """How many of `amount` objects, picked one by one at random from the `total`, come from each stock."""
     for at in range(len(stock)):
-        if put_back:
-            picked[at], stream = binomial(amount, stock[at] / total, stream)
-        else:
-            picked[at], stream = hypergeometric(stock[at], total, amount, stream)
+        picked[at], stream = hypergeometric(stock[at], total, amount, stream)
         amount -= picked[at]
         total -= stock[at]
-    return picked
+
+
+@kernel
+def share_evenly(amount: int, stream: Stream, picked: Ints) -> None:
+    """Each of `amount` objects goes to any place."""
+    for at in range(len(picked)):
+        picked[at], stream = binomial(amount, 1 / (len(picked) - at), stream)
+        amount -= picked[at]

@@ -24,6 +24,7 @@ from psystem.base import cache
 from psystem.base.files import cache_folder, is_writable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_ALSO_COMPILED = ("base/arrays.py", "ir/operators.py", "compile/rules.py", "codegen/layout.py")
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -31,7 +32,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 def fingerprint() -> str:
     """Of all the source that compiled code can hold."""
     engine = Path(__file__).parent
-    paths = [*sorted(engine.rglob("*.py")), engine.parent / "base" / "arrays.py"]
+    paths = [*sorted(engine.rglob("*.py")), *(engine.parent / name for name in _ALSO_COMPILED)]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 
@@ -109,9 +110,9 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.extending.register_jitable(**_OPTIONS)(function))
 
 
-def leaf(function: Function) -> Function:
-    """A helper in a hot loop that makes no array. It is inlined, and counts no references to those that it gets."""
-    return cast(Function, numba.extending.register_jitable(**_OPTIONS, _nrt=False, forceinline=True)(function))
+def inner(function: Function) -> Function:
+    """A helper that makes no array. It is compiled once for all its callers, and so cannot be called from Python."""
+    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False)(function))
 
 
 @contextmanager

@@ -1,169 +1,178 @@
-"""The step loop: makes a batch of runs, and records the observables."""
+"""The step loop: makes a batch of runs, day by day."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from psystem.base.arrays import Array, Arrays, Ints, under, within
-from psystem.base.errors import ModelError
+from psystem.base.arrays import Arrays, under, within
+from psystem.base.errors import Findings
+from psystem.compile.definitions import switch_memory
 from psystem.compile.plan import Plan
-from psystem.engine import faults
-from psystem.engine.configuration import Configuration
-from psystem.engine.scatter import add_up
-from psystem.engine.step import Executor
-from psystem.ir.expr import Reference, whole_name
+from psystem.engine import snapshot
+from psystem.engine.formulas import Context, Formulas, Moment
+from psystem.engine.objects.step import NOTHING, Executor, Fired, Lanes
+from psystem.engine.objects.today import Today, VaryingRules
+from psystem.engine.recorder import Recorder, cells_of
+from psystem.engine.state import State
+from psystem.ir.dependence import Varies
 
 if TYPE_CHECKING:
     from psystem.engine.individuals.population import Population
     from psystem.engine.individuals.program import Program
 
 _BATCH_CELLS = 1_500_000  # larger batches share more of NumPy's overhead, but fall out of the processor's cache
-_BATCH_VALUES = 2_000_000  # of its observables
-_MAX_BATCH = 1000
+_BATCH_VALUES = 4_000_000  # of its observables
+_MAX_BATCH = 5000
+_OFF = np.zeros((1, 1), np.int64)
 
 
 @dataclass(frozen=True)
 class Extras:
     """What concerns only models with individuals."""
 
+    seed: int = 0
     threads: int = 1
     watched: Collection[str] = ()  # the rules whose firings are counted
     logged: Collection[str] = ()  # and those that leave events
 
 
-class Kit:
-    """What all runs of a plan share."""
+class CompiledModel:
+    """What the batches of a plan share. The `varied` constants are read from each run's state."""
 
-    def __init__(self, plan: Plan) -> None:
-        self.executor = Executor(plan)
+    @np.errstate(all="ignore")
+    def __init__(self, plan: Plan, varied: Collection[str] = ()) -> None:
+        self.plan, self.formulas = plan, Formulas(plan.values, {*varied, *constants_changed(plan)})
+        self.rules = VaryingRules(plan, self.formulas)
+        self.executor = Executor(plan, self.rules.sole_rule)
         self.program: Program | None = None
         if plan.system.species:
             from psystem.engine.individuals.program import Program
 
-            self.program = Program(plan)
+            self.program = Program(plan, self.formulas)
+
+    def start(self, seed: int, runs: range, plan: Plan | None = None) -> State:
+        """`plan` may be another variant, if it differs only in what is varied."""
+        return State.at_start(plan or self.plan, seed, runs, self.formulas.varied)
 
 
-class Runs:
-    """Some consecutive runs as they go. A model with individuals has them one at a time."""
+def constants_changed(plan: Plan) -> frozenset[str]:
+    """Those in which a variant differs from its original."""
+    values = plan.values
+    return frozenset(n for n in plan.changed - values.inlined if Varies.TIME not in values.dependence.of(n))
 
+
+class Batch:
+    """Takes a state on from step to step, up to `steps`. A model with individuals has one run at a time.
+
+    `series` names the observables whose courses the state keeps, or is None for all.
+    """
+
+    @np.errstate(all="ignore")
     def __init__(
-        self, plan: Plan, seed: int, numbers: range, steps: int, extras: Extras, kit: Kit | None = None
+        self,
+        model: CompiledModel,
+        state: State,
+        steps: int,
+        *,
+        series: Collection[str] | None = None,
+        extras: Extras = Extras(),
+        findings: Findings | None = None,
     ) -> None:
-        kit = kit or Kit(plan)
-        self._plan, self._executor, self.state = plan, kit.executor, Configuration(plan, seed, numbers)
+        self.model, self.state, self._plan = model, state, model.plan
+        self.findings = Findings() if findings is None else findings
+        self.lanes = Lanes(state)
+        self._day: Arrays | None = None  # what `begin_day` gave, if the day has begun
+        self._context = Context(model.formulas, state.parameters, state.rows, self.findings)
+        differing = [name for name, values in state.parameters.items() if values.shape[1] > 1]
+        self.today = Today(model.rules, len(state.runs), differing)
         self.population: Population | None = None
-        if kit.program:
+        if model.program:
             from psystem.engine.individuals.population import Population
 
             options = {"watched": extras.watched, "logged": extras.logged}
-            self.population = Population(plan, kit.program, self.state, seed, extras.threads, **options)
-        self.recorder = Recorder(plan, self.state, steps // plan.steps_per_row + 1, self.population)
+            self.population = Population(
+                model.program, self.lanes, extras.seed, self.findings, extras.threads, **options
+            )
+        self._recorder = Recorder(self._plan, self._context, self.lanes, self.population)
+        self._recorder.reserve(steps // self._plan.steps_per_row + 1, series)
+        if not state.rows:
+            self._recorder.record({switch_memory(name, before=True): _OFF for name in model.formulas.switches})
 
-    def snapshot(self) -> Arrays:
-        """All that the runs need to go on, between two days. The arrays are not copies."""
-        plan, state = self._plan, self.state
-        arrays = {"step": np.array(state.step), "counts": state.counts, "occupied": state.occupied}
-        arrays |= {"charges": state.charges} | under("values", plan.values.state(plan.schedule.censuses))
-        rows = state.step // plan.steps_per_row + 1
-        arrays |= {f"series/{at}": each[:, :rows] for at, each in enumerate(self.recorder.series.values())}
-        return arrays | (under("individuals", self.population.snapshot()) if self.population else {})
+    @property
+    def latest(self) -> Moment:
+        """The last row of results."""
+        return Moment(self._context, row := max(self.state.rows), self.state.rows[row])
 
-    def restore(self, arrays: Arrays) -> None:
-        """Takes on the snapshot of the same runs."""
-        state, series = self.state, self.recorder.series
-        state.step = int(arrays["step"])
-        state.counts[:], state.occupied[:], state.charges[:] = arrays["counts"], arrays["occupied"], arrays["charges"]
-        self._plan.restore(within(arrays, "values"))
-        for at, name in enumerate(series):
-            so_far = arrays[f"series/{at}"]
-            series[name] = series[name].astype(so_far.dtype)
-            series[name][:, : so_far.shape[1]] = so_far
-        if self.population:
-            self.population.restore(within(arrays, "individuals"))
-
-    def step(self, most: int) -> Ints:
+    @np.errstate(all="ignore")
+    def step(self, most: int) -> Fired:
         """Makes up to so many steps, within one day. Returns the firings of counted objects in the last one."""
         plan, state, population = self._plan, self.state, self.population
         day, done = divmod(state.step, plan.steps_per_row)
-        if not done:
-            plan.advance(day + 1)
-            if population:
-                population.begin_day()
-        end, fired = state.step + min(most, plan.steps_per_row - done), np.zeros((0, 3), np.int64)
+        if self._day is None:
+            self._day = self.begin_day(day + 1)
+        end, fired = state.step + min(most, plan.steps_per_row - done), NOTHING
         while state.step < end:
             first = state.step + 1
             if len(plan.blocks):
-                fired = self._executor.step(state)
+                fired = self.model.executor.step(self.lanes, self.today.tables)
             else:
                 state.step = end
             if population:
                 population.step(first, state.step)
         if state.step % plan.steps_per_row == 0:
-            self.recorder.record()
+            in_force, self._day = self._day, None
+            self._recorder.record(in_force)
         return fired
+
+    def begin_day(self, clock: int) -> Arrays:
+        """Gives the rules their values. Returns those that are still in force in the day's row of results."""
+        formulas, before = self.model.formulas, self.state.rows[max(self.state.rows)]
+        inputs = {name: before[name] for name in formulas.observables}
+        for name in formulas.switches:
+            inputs[switch_memory(name, before=True)] = before.get(switch_memory(name), _OFF) if clock > 1 else _OFF
+        day = Moment(self._context, clock, inputs)
+        for name in formulas.daily:
+            day.read(name)
+        self.today.update(day)
+        if self.population:
+            self.population.begin_day(day)
+        kept = (*formulas.daily, *map(switch_memory, formulas.switches))
+        return {name: inputs[name] for name in kept if name not in formulas.fresh}
+
+    def snapshot(self, runs: range | None = None) -> Arrays:
+        """All that the runs at these positions need to go on, between two days."""
+        state = self.state if runs is None or len(runs) == len(self.state.runs) else self.state.take(runs)
+        arrays = snapshot.save(self._plan, state)
+        return arrays | (under("individuals", self.population.snapshot()) if self.population else {})
+
+    @classmethod
+    def resumed(
+        cls, model: CompiledModel, starts: list[State], saved: list[Arrays], steps: int, **options: Any
+    ) -> Batch:
+        """From the snapshots of the runs that began with these states."""
+        states = [snapshot.load(model.plan, arrays, start) for start, arrays in zip(starts, saved, strict=True)]
+        state = State.join(states)
+        counts = state.counts.copy() if model.program else None  # making the initial individuals may add to them
+        batch = cls(model, state, steps, **options)
+        if batch.population and counts is not None:
+            batch.state.counts[:] = counts
+            batch.population.restore(within(saved[0], "individuals"))
+        return batch
 
 
 def batch_size(plan: Plan, steps: int) -> int:
     """How many runs are best made together."""
-    if plan.watches or plan.system.species:
+    if plan.system.species:
         return 1
-    return max(
-        1, min(_MAX_BATCH, _BATCH_CELLS // (plan.initial.size + 1), _BATCH_VALUES // values_of_a_run(plan, steps))
-    )
+    cells = plan.initial.size + len(plan.outcomes.rule) + 1
+    return max(1, min(_MAX_BATCH, _BATCH_CELLS // cells, _BATCH_VALUES // values_of_a_run(plan, steps)))
 
 
 def values_of_a_run(plan: Plan, steps: int) -> int:
-    observables = (plan.system.definitions[name] for name in plan.system.names_of("observable"))
-    cells = sum(math.prod(map(len, plan.values.axes(observable))) for observable in observables)
-    return (steps // plan.steps_per_row + 1) * len(plan.environments) * max(1, cells)
-
-
-class Recorder:
-    """Computes the observables, of the start at once, and checks the invariants."""
-
-    def __init__(self, plan: Plan, state: Configuration, rows: int, population: Population | None = None) -> None:
-        self._plan, self._state, self.population = plan, state, population
-        runs, environments = len(state.runs), len(plan.environments)
-        self.series: dict[str, Array] = {
-            name: np.zeros((runs, rows, environments, *map(len, plan.values.axes(definition))), np.int64)
-            for name, definition in plan.system.definitions.items()
-            if definition.kind == "observable"
-        }
-        for name in plan.values.with_wholes:
-            self.series[whole_name(name)] = np.zeros((runs, rows, *self.series[name].shape[3:]), np.int64)
-        self.record()
-
-    def record(self) -> None:
-        plan, state, summation = self._plan, self._state, self._plan.summation
-        row = state.step // plan.steps_per_row
-        sums = np.zeros((summation.cells, len(state.position)), np.int64)
-        if (cell := add_up(sums, state.counts, state.occupied, summation.cell, summation.place)) >= 0:
-            message = f"this sum overflows at {plan.system.time_unit} {row}"
-            raise ModelError("overflow", plan.tallies.span(cell), message, faults.LIMIT)
-        if self.population:
-            self.population.add_firings(sums)
-        plan.values.observe(row, sums, self.population.take_censuses() if self.population else None)
-        wholes = {whole_name(name): plan.values.whole(name) for name in plan.values.with_wholes}
-        for name, series in self.series.items():
-            values = wholes[name] if name in wholes else plan.values.value(name)
-            if values.dtype.kind == "f" and series.dtype.kind == "i":
-                series = self.series[name] = series.astype(np.float64)
-            series[:, row] = values.reshape(series[:, row].shape)
-        for invariant in plan.system.invariants:
-            self._check(invariant, row)
-
-    def _check(self, invariant: Reference, row: int) -> None:
-        series = self.series[invariant.name]
-        start, now = series[:, 0].sum(axis=1), series[:, row].sum(axis=1)
-        broken = start != now if series.dtype.kind == "i" else ~np.isclose(start, now, rtol=1e-9, atol=1e-9)
-        if broken.any():
-            at = tuple(np.argwhere(broken)[0])
-            when = f"{self._plan.system.time_unit} {row} of run {self._state.runs[at[0]]}"
-            message = f"`{invariant.name}` went from {start[at]:,} to {now[at]:,} at {when}"
-            hint = "a rule makes more or fewer of these objects than it takes, or the observable leaves one out"
-            raise ModelError("invariant", invariant.span, message, hint)
+    cells = sum(math.prod(cells_of(plan, name)) for name in plan.system.names_of("observable"))
+    return (steps // plan.steps_per_row + 1) * max(1, cells)

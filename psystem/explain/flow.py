@@ -10,7 +10,7 @@ from psystem.base.errors import UsageError, listing, suggest
 from psystem.compile.finding import possible
 from psystem.ir import expr as ir
 from psystem.ir.individuals import Act, Attribute, Get, Who, Word
-from psystem.ir.model import System
+from psystem.ir.system import System
 
 
 def flows(system: System, only: Collection[str] = ()) -> nx.DiGraph[str]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from psystem.base.arrays import Ints
 from psystem.base.errors import counted
+from psystem.codegen import layout as at
 from psystem.compile.plan import Plan
-from psystem.engine.individuals import layout as at
 from psystem.engine.individuals.population import Population
 
 

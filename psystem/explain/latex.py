@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 
 from psystem.explain.notation import ATOM, PRODUCT, SUM, Notation
 from psystem.ir import expr as ir
-from psystem.ir.model import CHARGES, System, Term
+from psystem.ir.model import CHARGES, Term
+from psystem.ir.system import System
 from psystem.syntax.lines import on_one_line
 
 _SIGNS = {"*": r"\cdot", "%": r"\bmod", "<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne"}

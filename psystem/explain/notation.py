@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from psystem.ir import expr as ir
-from psystem.ir.model import CHARGES, ENVIRONMENT, Rule, System, Term
+from psystem.ir.model import CHARGES, ENVIRONMENT, Rule, Term
+from psystem.ir.system import System
 
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, UNARY, POWER, ATOM = range(10)
 _LEVELS = {"or": OR, "and": AND, "+": SUM, "*": PRODUCT, "/": PRODUCT, "%": PRODUCT}

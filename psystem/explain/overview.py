@@ -9,9 +9,10 @@ from psystem.base import files
 from psystem.base.errors import counted, listing, printable
 from psystem.compile.plan import Plan
 from psystem.explain.flow import flows
-from psystem.figures import html
 from psystem.ir.individuals import Attribute
-from psystem.ir.model import CHARGES, ENVIRONMENT, Definition, File, Location, System
+from psystem.ir.model import CHARGES, ENVIRONMENT, Definition, File, Location
+from psystem.ir.system import System
+from psystem.reports import html
 from psystem.syntax.lines import comment_on, on_one_line
 
 _WIDTH = 60

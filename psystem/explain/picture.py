@@ -15,7 +15,7 @@ from matplotlib.path import Path
 
 from psystem.base.errors import listing
 from psystem.explain.flow import conserved, first_states, flows
-from psystem.ir.model import System
+from psystem.ir.system import System
 
 Point = tuple[float, float]
 _ROW = 0.85  # inches, like all lengths here

@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from psystem.base.arrays import Array, Bools, Ints, gather, spread
-from psystem.base.errors import UsageError, listing, printable, suggest
-from psystem.compile.indices import spelt
+from psystem.base.errors import Findings, UsageError, listing, printable, suggest
+from psystem.compile.day import of_run
 from psystem.compile.plan import Plan
-from psystem.engine.simulate import Extras, Runs
-from psystem.engine.split import LANE, RULE, TIMES
+from psystem.compile.rules import PLACE
+from psystem.engine.objects.split import LANE, RULE, TIMES
+from psystem.engine.simulate import Batch, CompiledModel, Extras
 from psystem.explain.flow import check_objects, mentions
 from psystem.explain.why import Moment, why_not
 from psystem.ir.model import CHARGES
+from psystem.ir.operators import sum_by
+from psystem.sheets.index import spelt
 from psystem.syntax.lines import on_one_line
 
 
@@ -82,14 +85,14 @@ class Filter:
     first_step: int = 1
 
 
-def trace(plan: Plan, steps: int, seed: int, wanted: Filter) -> Iterator[Step]:
+def trace(plan: Plan, steps: int, seed: int, wanted: Filter, findings: Findings) -> Iterator[Step]:
     """The first run of this seed. A wrong filter is refused at once, and steps are made as they are read."""
     labels = {rule.label: at for at, rule in enumerate((*plan.system.rules, *plan.system.acts))}  # type: ignore[attr-defined]
     lanes = sorted({_find("environment", str(name), plan.environments.by_text) for name in wanted.environments})
     for label in (*wanted.rules, *wanted.why):
         _find("rule", label, labels)
     shown = {*wanted.rules, *wanted.why} if wanted.rules or (wanted.why and not wanted.objects) else set(labels)
-    return _Tracer(plan, np.array(lanes or range(len(plan.environments))), shown, wanted).steps(steps, seed)
+    return _Tracer(plan, np.array(lanes or range(len(plan.environments))), shown, wanted).steps(steps, seed, findings)
 
 
 class _Tracer:
@@ -109,24 +112,26 @@ class _Tracer:
         written = {label: at for at, label in enumerate(spans)}
         self._rank = np.array([written[ground.statement.label] for ground in grounds], np.int64)
 
-    def steps(self, steps: int, seed: int) -> Iterator[Step]:
+    def steps(self, steps: int, seed: int, findings: Findings) -> Iterator[Step]:
         plan, lanes, wanted = self._plan, self._lanes, self._wanted
-        extras = Extras(watched=[*self._acts, *wanted.why], logged=self._acts if self._in_detail else ())
-        run = Runs(plan, seed, range(1, 2), steps, extras)
-        state, watch = run.state, None
+        extras = Extras(seed, watched=[*self._acts, *wanted.why], logged=self._acts if self._in_detail else ())
+        model = CompiledModel(plan)
+        run = Batch(model, model.start(seed, range(1, 2)), steps, series=(), extras=extras, findings=findings)
+        state, now, watch = run.state, run.lanes, None
         if run.population:
             from psystem.explain.individuals import Watch
 
             watch = Watch(plan, run.population)
         while state.step < steps:
-            counts, charges = state.counts.copy() if wanted.why else state.counts, state.charges.copy()
+            counts, charges = now.counts.copy() if wanted.why else now.counts, now.charges.copy()
             if watch:
                 watch.begin()
-            fired = run.step(1)
+            fired = run.step(1).table()
             if state.step < wanted.first_step:
                 continue
-            fired = fired[np.isin(fired[:, LANE], lanes)]
-            firings, moment, reasons = self._firings(fired), Moment(counts, charges, fired, lanes), {}
+            fired = _merged(fired[np.isin(fired[:, LANE], lanes)])
+            moment = Moment(counts, charges, fired, lanes, run.today.tables.day)
+            firings, reasons = self._firings(fired), {}
             for lane, label, ids, times in watch.firings(self._acts, lanes, in_detail=self._in_detail) if watch else ():
                 firings.append(Firing(plan.environments.texts[lane], label, ids, times))
             for label in wanted.why:
@@ -135,7 +140,7 @@ class _Tracer:
                 elif self._statement[label] not in plan.rules.statement[fired[:, RULE]]:
                     reasons[label] = why_not(plan, self._statement[label], moment)
             day = (state.step - 1) // plan.steps_per_row + 1 if plan.system.steps_per_day else None
-            changes, given = _charges(plan, charges, state.charges, lanes), {k: v for k, v in reasons.items() if v}
+            changes, given = _charges(plan, charges, now.charges, lanes), {k: v for k, v in reasons.items() if v}
             labels = {each.statement.label: each.scope.labels for each in plan.rules.grounds}
             yield Step(state.step, day, changes, firings, given, self._texts, self._in_detail, labels)
 
@@ -147,6 +152,12 @@ class _Tracer:
             Firing(places[row[LANE]], rules.source(row[RULE]).label, rules.variables(row[RULE]), row[TIMES])
             for row in listed.tolist()
         ]
+
+
+def _merged(fired: Ints) -> Ints:
+    """With one row for each rule and lane."""
+    pairs, pair = np.unique(fired[:, [RULE, LANE]], axis=0, return_inverse=True)
+    return np.column_stack([pairs, sum_by(fired[:, TIMES], pair.ravel(), len(pairs))])
 
 
 def _charges(plan: Plan, before: Array, after: Array, lanes: Ints) -> dict[tuple[str, str], tuple[str, str]]:
@@ -187,5 +198,7 @@ def _touching(plan: Plan, objects: Sequence[str]) -> Bools:
         raise UsageError(f"no rule has {listing(objects)}\nhint: write an object's name, or one like X{{1,_}}")
     taker, entries = gather(blocks.first, blocks.of_rule)
     takes = np.bincount(taker, wanted[blocks.place[entries]], len(rules.statement))
-    makes = np.bincount(spread(np.diff(rules.first))[0], wanted[rules.place], len(rules.statement))
+    makes = np.bincount(
+        spread(np.diff(rules.first))[0], wanted[of_run(plan.first_day.products)[:, PLACE]], len(rules.statement)
+    )
     return takes + makes > 0

@@ -8,19 +8,21 @@ import numpy as np
 
 from psystem.base.arrays import Array, Ints, gather
 from psystem.base.errors import counted, listing
+from psystem.compile.day import Day
 from psystem.compile.plan import Plan
-from psystem.engine.split import LANE, RULE, TIMES
+from psystem.engine.objects.split import LANE, RULE, TIMES
 from psystem.ir.model import CHARGES
 
 
 @dataclass(frozen=True)
 class Moment:
-    """The counts and charges before a step, its firings, and the environments of interest."""
+    """The counts and charges before a step, its firings, the environments of interest, and the day's rules."""
 
     counts: Ints
     charges: Array
     fired: Ints
     lanes: Ints
+    day: Day
 
 
 def why_not(plan: Plan, statement: int, moment: Moment) -> str:
@@ -31,7 +33,7 @@ def why_not(plan: Plan, statement: int, moment: Moment) -> str:
     holds = (rules.environment[rule] < 0) | (rules.environment[rule] == lane)
     if not holds.any():
         return "no values of its variables meet its conditions here"
-    if not (holds := holds & rules.enabled[rule]).any():
+    if not (holds := holds & moment.day.enabled[rule, 0]).any():
         return f"`{', '.join(guard.span.text for guard in ground.guards)}` does not hold now"
     charge = moment.charges[source.membrane, lane] >> 1
     if not (charged := holds & (charge == source.charge)).any():
@@ -61,10 +63,10 @@ def why_not(plan: Plan, statement: int, moment: Moment) -> str:
 
 def _lost(plan: Plan, rule: int, lane: int, moment: Moment) -> str:
     """For an instance that had its charge and its objects."""
-    rules, blocks, menus = plan.rules, plan.blocks, plan.menus
+    rules, blocks = plan.rules, plan.blocks
     block, fired = blocks.of_rule[rule], moment.fired[moment.fired[:, LANE] == lane]
-    entries = menus.entries(block, lane)
-    chance = menus.chance[entries][menus.rule[entries] == rule].sum()
+    entries = plan.outcomes.entries(block, lane)
+    chance = moment.day.chance[entries][plan.outcomes.rule[entries] == rule].sum()
     subject = f"{rules.name(rule)}{plan.values.in_environment(lane)}"
 
     def labels(rows: Array) -> str:

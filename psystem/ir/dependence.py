@@ -1,68 +1,163 @@
-"""What the value of an expression varies with, followed through the definitions that it reads."""
+"""What a formula depends on: the names and variables that it reads, and what its value therefore varies with."""
 
 from __future__ import annotations
 
-from enum import Flag, auto
+from collections.abc import Iterable
+from enum import IntFlag, auto
 from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
 
 from psystem.base.errors import ModelError
-from psystem.ir.expr import Clock, Environments, Here, Named, Reference, Total, walk
-from psystem.ir.model import Column, File, Rows, System
+from psystem.ir import expr as ir
+from psystem.ir.individuals import Census
+from psystem.ir.model import Column, File, Rows
+from psystem.ir.system import System
+
+HERE = " here"  # stands for the environment among the variables
 
 
-class Varies(Flag):
+class Varies(IntFlag):
     NEVER = 0
     PLACE = auto()  # from one environment to another
     TIME = auto()
     RUN = auto()  # from one run to another, because it watches an observable
 
 
-_OWN = {Here: Varies.PLACE, Clock: Varies.TIME}
+_PLACE, _TIME, _RUN = map(int, Varies)
+_WAYS = [Varies(bits) for bits in range(8)]
+_COUNTED = _PLACE | _TIME | _RUN
+_OWN: dict[type, int] = {ir.Here: _PLACE, ir.Clock: _TIME, ir.Count: _COUNTED, Census: _COUNTED}
+_OWN |= {ir.Past: _TIME | _RUN, ir.Whole: _TIME | _RUN}
+
+
+class Reads(NamedTuple):
+    """What a part reads itself, and not through definitions."""
+
+    names: frozenset[str] = frozenset()  # of definitions
+    local_names: frozenset[str] = frozenset()  # those outside every total
+    variables: frozenset[str] = frozenset()  # that it does not bind
+    ways: int = 0  # of `Varies`
+
+
+_NOTHING = Reads()
+
+
+def reads(item: object) -> Reads:
+    """Of a part, which keeps the answer, or of nested tuples of parts. A loop binds its variable beside it."""
+    if isinstance(item, ir.Part):
+        if (found := getattr(item, "_reads", None)) is None:
+            object.__setattr__(item, "_reads", found := _of_part(item))
+        return found
+    return _of_all(item) if type(item) is tuple else _NOTHING
+
+
+def _of_part(part: ir.Part) -> Reads:
+    kind = type(part)
+    if kind is ir.Number:
+        return _NOTHING
+    if isinstance(part, ir.Variable):
+        return Reads(variables=frozenset([part.name]))
+    found = _of_all(vars(part).values())
+    if isinstance(part, ir.Reference):
+        return Reads(found.names | {part.name}, found.local_names | {part.name}, found.variables, found.ways)
+    if kind is ir.Total:
+        return Reads(found.names, frozenset(), found.variables, found.ways & ~_PLACE)
+    if isinstance(part, Census):
+        found = found._replace(variables=reads(part.variables).variables)
+    return found._replace(ways=found.ways | _OWN[kind]) if kind in _OWN else found
+
+
+def _of_all(items: Iterable[object]) -> Reads:
+    found, loops = _NOTHING, list[ir.Loop]()
+    for item in items:
+        for each in item if type(item) is tuple else (item,):
+            if isinstance(each, ir.Loop):
+                loops.append(each)
+            elif isinstance(each, (ir.Part, tuple)) and (more := reads(each)) is not _NOTHING:
+                found = _joined(found, more)
+    for loop in reversed(loops):
+        found = _joined(found._replace(variables=found.variables - {loop.variable}), reads(loop))
+    return found
+
+
+def _joined(one: Reads, other: Reads) -> Reads:
+    if one is _NOTHING or one is other:
+        return other
+    return Reads(one[0] | other[0], one[1] | other[1], one[2] | other[2], one[3] | other[3])
+
+
+def free_variables(item: object) -> frozenset[str]:
+    return reads(item).variables
+
+
+def names_in(item: object) -> frozenset[str]:
+    return reads(item).names
 
 
 class Dependence:
+    """Follows what is read through the definitions of a system."""
+
     def __init__(self, system: System) -> None:
-        self._of: dict[str, Varies] = {}
+        self._definitions = system.definitions
+        self._ways: dict[str, int] = {}
         self.order = _in_order(system)  # definitions, each after those that it reads
         for name in self.order:
             definition = system.definitions[name]
-            varies = self.varies(definition.body)
+            ways = int(self.varies(definition.body))
             if definition.kind == "observable":
-                varies |= Varies.PLACE | Varies.TIME | Varies.RUN
+                ways |= _TIME | _RUN
             if definition.kind == "switch" or (definition.kind == "param" and isinstance(definition.body, File)):
-                varies |= Varies.TIME
-            self._of[name] = varies
+                ways |= _TIME
+            self._ways[name] = ways
 
     def of(self, name: str) -> Varies:
-        return self._of[name]
+        return _WAYS[self._ways[name]]
 
     def varies(self, item: object) -> Varies:
         """What `item`, a part or nested tuples of parts, varies with."""
-        parts = list(walk(item))
-        summed = {id(inner) for part in parts if isinstance(part, Total) for inner in walk(part)}
-        varies = Varies.NEVER
-        for part in parts:
-            if isinstance(part, (Here, Clock, Reference)):
-                own = self._of[part.name] if isinstance(part, Reference) else _OWN[type(part)]
-                varies |= own & ~Varies.PLACE if id(part) in summed else own
-        return varies
+        names, local, _, ways = reads(item)
+        for name in names:
+            ways |= self._ways[name] if name in local else self._ways[name] & ~_PLACE
+        return _WAYS[ways]
+
+    def needs(self, item: object) -> frozenset[str]:
+        """The variables that must have values, `HERE` among them."""
+        variables = reads(item).variables
+        return variables | {HERE} if Varies.PLACE in self.varies(item) else variables
+
+    def downstream(self, names: Iterable[str]) -> set[str]:
+        """These definitions, and all whose values follow from them."""
+        found = set(names)
+        for name in self.order:
+            if not found.isdisjoint(names_in(self._definitions[name])):
+                found.add(name)
+        return found
+
+    def upstream(self, item: object) -> set[str]:
+        """All the definitions from which the value of `item` follows."""
+        found = set(names_in(item))
+        for name in reversed(self.order):
+            if name in found:
+                found |= names_in(self._definitions[name])
+        return found
 
 
 def _in_order(system: System) -> list[str]:
     environments = "environments of the model"  # no declared name has a space in it
     declared = {**system.indices, **system.definitions, environments: system.environments}
-    reads: dict[str, list[str]] = {}
+    read: dict[str, list[str]] = {}
     for name, item in declared.items():
-        parts = list(walk(item))
-        reads[name] = [item] if isinstance(item, str) else [p.name for p in parts if isinstance(p, Reference | Named)]
-        if any(isinstance(part, Here | Total | Environments) for part in parts):
-            reads[name].append(environments)
+        parts = list(ir.walk(item))
+        named = (part.name for part in parts if isinstance(part, ir.Reference | ir.Named))
+        read[name] = [item] if isinstance(item, str) else list(named)
+        if any(isinstance(part, ir.Here | ir.Total | ir.Environments) for part in parts):
+            read[name].append(environments)
         if isinstance(item, Column | Rows):
-            reads[name] = []  # an index reads its table's file, not its values
+            read[name] = []  # an index reads its table's file, not its values
     try:
-        return [name for name in TopologicalSorter(reads).static_order() if name in system.definitions]
+        return [name for name in TopologicalSorter(read).static_order() if name in system.definitions]
     except CycleError as error:
         cycle = error.args[1][::-1]
-        span = next(part.span for name in cycle for part in walk(declared[name]))
+        span = next(part.span for name in cycle for part in ir.walk(declared[name]))
         message = f"`{cycle[0]}` depends on itself: {' -> '.join(cycle)}"
         raise ModelError("circular", span, message, "define one of these without the others") from None

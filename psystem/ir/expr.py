@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from types import UnionType
 from typing import Literal, TypeVar, cast
 
 from psystem.base.errors import Span
@@ -16,7 +17,12 @@ Item = TypeVar("Item")
 class Part:
     """A piece of a model, with the place where it was written."""
 
+    __slots__ = ("__dict__", "_reads")  # where `dependence` keeps what it has found
+
     span: Span = field(compare=False, repr=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self)
 
 
 @dataclass(frozen=True)
@@ -223,11 +229,9 @@ def walk(item: object) -> Iterator[Part]:
             waiting += reversed(item)
 
 
-def free_variables(item: object) -> set[str]:
-    """The variables that `item` reads and does not bind itself."""
-    parts = list(walk(item))
-    bound = {part.variable for part in parts if isinstance(part, Loop)}
-    return {part.name for part in parts if isinstance(part, Variable)} - bound
+def find(item: object, kinds: type[Item] | UnionType) -> Iterator[Item]:
+    """The parts of these classes, in the order of `walk`."""
+    return (cast(Item, part) for part in walk(item) if isinstance(part, kinds))
 
 
 def rewrite(item: Item, change: Callable[[Part], Part | None]) -> Item:

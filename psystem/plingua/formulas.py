@@ -13,11 +13,13 @@ import numpy as np
 
 from psystem.base.arrays import Array, Ints
 from psystem.base.errors import Diagnostic, ModelError, Span, listing, suggest, warning
-from psystem.compile.arithmetic import operate, whole
-from psystem.compile.indices import Scope
+from psystem.compile.expand import expand
 from psystem.compile.loose import ZERO
+from psystem.compile.scope import Scope
 from psystem.ir import expr as ir
+from psystem.ir.dependence import free_variables
 from psystem.ir.expr import Expr, Operation
+from psystem.ir.operators import whole
 from psystem.plingua.variables import Frame, Variables, spell, undefined
 from psystem.resolve.expressions import number
 from psystem.syntax.tree import Node, items
@@ -123,12 +125,12 @@ class Cases(Formulas):
         domain = ir.Range(span, self._bound_of(low, above, 1), self._bound_of(high, below, -1))
         if name in self._pinned:
             self._bound[variable.text] = ir.Number(variable.span, self._pinned[name])
-            if ir.free_variables(domain):
+            if free_variables(domain):
                 self._require(ir.Member(span, self._bound[variable.text], domain))
             return
         self._bound[variable.text] = ir.Variable(variable.span, name)
         self.loops.append(ir.Loop(span, name, domain))
-        self.scope = self._variables.expand(self.scope, self.loops[-1:])[0]
+        self.scope = expand(self._variables, self.scope, self.loops[-1:])[0]
 
     def _bound_of(self, node: Node, sign: Node, inward: int) -> Expr:
         bound, strict = self._exact(node), sign.text == "<"
@@ -138,7 +140,7 @@ class Cases(Formulas):
 
     def _require(self, condition: Expr) -> None:
         self.conditions.append(condition)
-        self.scope = self._variables.expand(self.scope, (), [condition])[0]
+        self.scope = expand(self._variables, self.scope, (), [condition])[0]
 
     def _variable(self, node: Node, name: str, indices: Sequence[Node]) -> Expr:
         if not indices and name in self._bound:
@@ -155,7 +157,7 @@ class Cases(Formulas):
 
     def pin(self, labels: Sequence[Node]) -> Iterator[Cases]:
         """The statement in parts, in each of which these labels have one value."""
-        names = sorted(ir.free_variables(tuple(self.translate(label) for label in labels if label.kind != "WORD")))
+        names = sorted(free_variables(tuple(self.translate(label) for label in labels if label.kind != "WORD")))
         if not names:
             yield self
             return
@@ -175,7 +177,8 @@ class Cases(Formulas):
                 f"the count {kept[row]:.7g}{self.scope.describe(row)} is cut to {int(kept[row])}, as in pLinguaCore"
             )
             warn(warning("fraction-cut", node.span, message, "say how to round it, with `@floor` or `@ceil`"))
-        alike = np.array_equal(operate("floor", [self.evaluate(plain)]), operate("floor", [kept]))
+        cut = [self.evaluate(Operation(node.span, "floor", (each,))) for each in (plain, _rounded(plain))]
+        alike = np.array_equal(cut[0], cut[1])
         chosen = plain if alike else _rounded(plain)
         return chosen if whole(self.evaluate(chosen))[1].all() else Operation(node.span, "floor", (chosen,))
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from psystem.base import files
 from psystem.base.errors import Diagnostic, ModelError, Source, Span, UsageError, counted, suggest, warning
-from psystem.ir.model import System
+from psystem.ir.system import System
 from psystem.plingua.formulas import Cases, Formulas, split_ranges
 from psystem.plingua.rules import Collector
 from psystem.plingua.structure import Structure, Tree

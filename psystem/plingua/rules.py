@@ -10,6 +10,7 @@ import numpy as np
 
 from psystem.base.errors import ModelError, Span, warning
 from psystem.ir import expr as ir
+from psystem.ir.dependence import free_variables
 from psystem.ir.expr import Expr
 from psystem.ir.model import ENVIRONMENT, Family, Rewrite, Rule, Term, family_key
 from psystem.plingua.formulas import Cases, Warn
@@ -57,7 +58,7 @@ class Collector:
         return bool(np.isin(cases.index(node)[1], list(self._structure.by_name.values())).all())
 
     def _environment(self, node: Node, cases: Cases, known: dict[str, int]) -> Expr:
-        if self._names_environments(node, cases) and ir.free_variables(expr := cases.index(node)[0]):
+        if self._names_environments(node, cases) and free_variables(expr := cases.index(node)[0]):
             return expr
         if label(node, cases) not in known:
             raise _NoSuchMembrane(node)
@@ -189,7 +190,7 @@ def _limits(cases: Cases, environment: Expr | None) -> tuple[tuple[ir.Loop, ...]
     if environment is None:
         return tuple(cases.loops), tuple(cases.conditions)
     # With its variables outermost, the test of the environment prunes the other loops.
-    early = ir.free_variables(environment)
-    loops = sorted(cases.loops, key=lambda loop: loop.variable not in early or bool(ir.free_variables(loop.domain)))
+    early = free_variables(environment)
+    loops = sorted(cases.loops, key=lambda loop: loop.variable not in early or bool(free_variables(loop.domain)))
     here = ir.Operation(environment.span, "==", (ir.Here(environment.span), environment))
     return tuple(loops), (here, *cases.conditions)

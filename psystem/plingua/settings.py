@@ -8,11 +8,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from psystem.base.errors import ModelError, UsageError
-from psystem.compile.indices import Scope
+from psystem.compile.scope import Scope
 from psystem.compile.values import Values
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Dependence
-from psystem.ir.model import Definition, System
+from psystem.ir.model import Definition
+from psystem.ir.system import System
 from psystem.plingua.program import import_plingua
 from psystem.plingua.variables import spell
 from psystem.resolve.additions import value_of

@@ -11,12 +11,15 @@ from itertools import product
 import numpy as np
 
 from psystem.base.arrays import Array, Bools, Ints
-from psystem.base.errors import ModelError, Span
+from psystem.base.errors import Findings, ModelError, Span
+from psystem.base.sizes import check_size
 from psystem.compile.evaluate import Evaluator
-from psystem.compile.indices import Index, Scope, check_size
+from psystem.compile.scope import Scope
 from psystem.ir import expr as ir
+from psystem.ir.dependence import names_in
 from psystem.ir.model import Axis, Definition, Listed
 from psystem.resolve.names import BUILT_IN
+from psystem.sheets.index import Index
 
 Key = tuple[str, int]  # a name and a number of indices
 
@@ -70,7 +73,7 @@ class Variables(Evaluator):
     """Evaluates expressions that read stores, and gives each store a name that no object has."""
 
     def __init__(self, objects: Iterable[str]) -> None:
-        self.globals = Frame()
+        self.globals, self.findings = Frame(), Findings()
         self._taken = {*objects, *BUILT_IN}
         self._stores: dict[str, Store] = {}
         self._names: dict[Store, str] = {}
@@ -96,7 +99,7 @@ class Variables(Evaluator):
 
     def definitions(self, rules: object) -> dict[str, Definition]:
         """The global numbers, and the tables that `rules` read. Elements that are not defined are never read."""
-        read = {part.name for part in ir.walk(rules) if isinstance(part, ir.Reference)}
+        read = names_in(rules)
         definitions = {}
         for name, store in self._stores.items():
             span = store.span
@@ -122,10 +125,7 @@ class Variables(Evaluator):
         if not (known := inside & defined[cell * inside]).all():
             row = int(known.argmin())
             raise undefined(spell(store.name, (index[row] for index in indices)), expr.span, self.describe(scope, row))
-        return values.take(cell)
-
-    def describe(self, scope: Scope, row: int) -> str:
-        return scope.describe(row)
+        return values.take(cell)[:, None]
 
     def index(self, domain: ir.Domain) -> Index:
         raise AssertionError("P-Lingua has ranges only")

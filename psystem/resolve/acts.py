@@ -12,9 +12,9 @@ from psystem.ir.expr import Expr, Operation, Part
 from psystem.ir.individuals import HERE, ID, Act, Attribute, Change, Get, Who
 from psystem.ir.model import Term
 from psystem.resolve.expressions import expression, loops, number
-from psystem.resolve.names import Context, declare_once
+from psystem.resolve.names import Context, View, declare_once
 from psystem.resolve.rules import plain_terms
-from psystem.resolve.traits import Individuals, View
+from psystem.resolve.traits import Individuals
 from psystem.syntax.tree import Node, items
 
 _Values = Mapping[str, Expr]  # by attribute

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from psystem.base.errors import ModelError, Source, UsageError
 from psystem.ir.expr import Expr
-from psystem.ir.model import System
+from psystem.ir.system import System
 from psystem.resolve.definitions import observable, resolve_axes
 from psystem.resolve.expressions import expression
 from psystem.resolve.given import spell

@@ -8,7 +8,8 @@ from psystem.base.errors import ModelError
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Dependence, Varies
 from psystem.ir.individuals import Census
-from psystem.ir.model import File, Rewrite, System
+from psystem.ir.model import File, Rewrite
+from psystem.ir.system import System
 
 _ANY = Varies.PLACE | Varies.TIME | Varies.RUN
 _IN_TIME = Varies.TIME | Varies.RUN

@@ -26,9 +26,9 @@ from psystem.ir.model import (
     Members,
     Region,
     Rows,
-    System,
     family_key,
 )
+from psystem.ir.system import System
 from psystem.resolve import acts, rules
 from psystem.resolve.dates import read_date
 from psystem.resolve.definitions import KINDS, axis_nodes, definition, resolve_axes

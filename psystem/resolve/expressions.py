@@ -13,12 +13,12 @@ from psystem.ir import expr as ir
 from psystem.ir.expr import Domain, Expr
 from psystem.ir.individuals import Get, Pick
 from psystem.ir.model import ENVIRONMENT
+from psystem.ir.operators import functions
 from psystem.resolve.dates import read_date
 from psystem.resolve.names import Context, check_arity, membrane_label
 from psystem.syntax.tree import Node, items
 
-_OF_ONE = ("floor", "ceil", "round", "abs", "sqrt", "exp", "log", "sin", "cos", "single", "total", "at_start", "change")
-_FUNCTIONS = (*_OF_ONE, "min", "max", "sum", "fired", "earlier")
+_OWN_FORMS = {"total": 1, "at_start": 1, "change": 1, "sum": 1, "fired": 2, "earlier": 2}  # and the values of each
 _OVER_TIME = ("peak", "peak_day", "peak_step", "sum", "mean", "at")
 _OF_OBSERVABLES = ("total", "at_start", "change", "earlier", "fired")
 DRAWS = {"chance": 1, "uniform": 2, "normal": 2, "exponential": 1}  # and how many values each takes
@@ -246,10 +246,11 @@ def _calendar(node: Node, context: Context, expected: Domain | None) -> Expr:
 def _call(node: Node, context: Context) -> Expr:
     name, arguments, by = node.children
     span, function = node.span, name.text
-    if function not in _FUNCTIONS:
-        known: Sequence[str] = (*_FUNCTIONS, *(_OF_INDIVIDUALS if context.view else ()))
+    takes = {name: each.operands for name, each in functions().items()} | _OWN_FORMS
+    if function not in takes:
+        known: Sequence[str] = (*takes, *(_OF_INDIVIDUALS if context.view else ()))
         if context.metrics is not None:
-            known = [each for each in dict.fromkeys((*_FUNCTIONS, *_OVER_TIME)) if each not in _OF_OBSERVABLES]
+            known = [each for each in dict.fromkeys((*takes, *_OVER_TIME)) if each not in _OF_OBSERVABLES]
         hint = suggest(function, known, f"the functions are {listing(known, 40)}")
         if function in DRAWS:
             hint = "only the rules and attributes of individuals draw; for counted objects, write `@ p`"
@@ -267,8 +268,8 @@ def _call(node: Node, context: Context) -> Expr:
     if function == "sum":
         raise ModelError("misuse", span, "`sum` needs a `for`", "write `sum(x[i] for i in 1..n)`, or use `+`")
     operands = tuple(expression(argument, context) for argument in items(arguments))
-    if not operands or (len(operands) == 1) != (function in _OF_ONE):
-        wanted = "one value" if function in _OF_ONE else "two or more values, or a `for`"
+    if not operands or (len(operands) == 1) != (takes[function] == 1):
+        wanted = "one value" if takes[function] == 1 else "two or more values, or a `for`"
         message = f"`{function}` is given {counted(len(operands), 'value')}"
         raise ModelError("misuse", span, message, f"it takes {wanted}")
     if function == "total":

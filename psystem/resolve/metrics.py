@@ -8,7 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from psystem.base.errors import ModelError
 from psystem.ir import expr as ir
-from psystem.ir.model import System
+from psystem.ir.system import System
 from psystem.resolve.expressions import expression
 from psystem.resolve.names import Context, Names
 from psystem.syntax.tree import Node

@@ -3,19 +3,51 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from itertools import count
+from typing import Protocol
 
 from psystem.base.errors import ModelError, Span, counted, listing, suggest
-from psystem.ir.expr import Domain, Loop
-from psystem.ir.model import CONVENTIONS, Axis, Family, File, Region, System
+from psystem.ir.expr import Domain, Expr, Loop
+from psystem.ir.individuals import HERE, Attribute, Get, Species, Who
+from psystem.ir.model import CONVENTIONS, Axis, Family, File, Region
+from psystem.ir.system import System
 from psystem.syntax.tree import Node
 
-if TYPE_CHECKING:
-    from psystem.resolve.traits import Individuals, View
-
 BUILT_IN = ("here", "day", "step", "inf", "start", "_", "not", "else", *CONVENTIONS)
+
+
+@dataclass(frozen=True)
+class View:
+    """Bare names are attributes of `me`. Draws are named after `site`, and differ with `drawers`.
+
+    The individual `local` is known to be in the environment in which the formula is read.
+    """
+
+    site: str
+    me: Who | None = None
+    attributes: Mapping[str, Attribute] = field(default_factory=dict)
+    aliases: Mapping[str, Expr] = field(default_factory=dict)
+    drawers: tuple[Expr, ...] = ()
+    serial: Iterator[int] = field(default_factory=count)
+    local: Who | None = None
+
+    def here(self, span: Span) -> Get | None:
+        """The environment of `me`, if it may be another."""
+        return Get(span, self.me, self.me.species, HERE) if self.me and self.me != self.local else None
+
+    def fresh(self) -> str:
+        return f"{self.site} {next(self.serial)}"
+
+
+class Individuals(Protocol):
+    """What formulas need of a model's individuals."""
+
+    species: dict[str, Species]
+
+    def expression(self, node: Node, context: Context) -> Expr | None:
+        """None unless the node is about individuals."""
 
 
 @dataclass

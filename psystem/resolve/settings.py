@@ -15,7 +15,8 @@ import numpy as np
 from psystem.base import files
 from psystem.base.errors import ModelError, Source, Span, UsageError, listing, suggest
 from psystem.ir.expr import Date, Label
-from psystem.ir.model import CONVENTIONS, Body, Definition, File, Listed, Location, Settings, System
+from psystem.ir.model import CONVENTIONS, Body, Definition, File, Listed, Location
+from psystem.ir.system import Settings, System
 from psystem.resolve.dates import check_day, read_date
 from psystem.resolve.definitions import body, inside_axes
 from psystem.resolve.expressions import expression

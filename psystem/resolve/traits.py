@@ -3,45 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from itertools import count, islice
+from dataclasses import replace
+from itertools import islice
 
 from psystem.base.errors import ModelError, Span, counted, listing, suggest
 from psystem.ir import expr as ir
 from psystem.ir import individuals as own
+from psystem.ir.dependence import free_variables
 from psystem.ir.expr import Expr, Operation
 from psystem.ir.individuals import Attribute, Draw, Get, Selector, Species, Survey, Who
 from psystem.resolve.expressions import DRAWS, expression, is_word, loops, one_of
-from psystem.resolve.names import Context, Names
+from psystem.resolve.names import Context, Names, View
 from psystem.resolve.sorts import Sorts
 from psystem.syntax.tree import Node, items
 
 _SURVEYS = ("sum", "mean", "min", "max")
 _MAX_PARTS = 5000
-
-
-@dataclass(frozen=True)
-class View:
-    """Bare names are attributes of `me`. Draws are named after `site`, and differ with `drawers`.
-
-    The individual `local` is known to be in the environment in which the formula is read.
-    """
-
-    site: str
-    me: Who | None = None
-    attributes: Mapping[str, Attribute] = field(default_factory=dict)
-    aliases: Mapping[str, Expr] = field(default_factory=dict)
-    drawers: tuple[Expr, ...] = ()
-    serial: Iterator[int] = field(default_factory=count)
-    local: Who | None = None
-
-    def here(self, span: Span) -> Get | None:
-        """The environment of `me`, if it may be another."""
-        return Get(span, self.me, self.me.species, own.HERE) if self.me and self.me != self.local else None
-
-    def fresh(self) -> str:
-        return f"{self.site} {next(self.serial)}"
 
 
 class Individuals:
@@ -310,7 +287,7 @@ class Individuals:
         return replace(among, conditions=conditions, centre=centre, radius=expression(radius, context), beside=beside)
 
     def _census(self, survey: Survey, context: Context) -> Expr:
-        names = sorted(ir.free_variables(survey))
+        names = sorted(free_variables(survey))
         by = tuple(ir.Loop(survey.span, name, context.variables[name]) for name in names)
         checked = self.sorts.checked(survey, self.sorts.of(survey))
         if not isinstance(checked, Survey) or checked.operator == "least":

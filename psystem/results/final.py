@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import numpy as np
 
-from psystem.base.arrays import Arrays
+from psystem.base.arrays import Arrays, Ints
 from psystem.compile.plan import Plan
-from psystem.engine.configuration import Configuration
 from psystem.results.spool import Part
 
 _COLUMNS = {"run": np.int64, "environment": object, "membrane": object, "object": object, "count": np.int64}
 _CHUNK = 50_000
 
 
-def keep_final(plan: Plan, state: Configuration) -> Arrays:
-    places = np.flatnonzero(state.occupied & plan.catalogue.is_object(plan.codes))
-    return {"final/codes": plan.codes[places], "final/counts": state.counts[places].T}
+def keep_final(plan: Plan, counts: Ints) -> Arrays:
+    """`counts` are by place, environment and run. What is kept is by run and environment together, and by object."""
+    places = np.flatnonzero(counts.any(axis=(1, 2)) & plan.catalogue.is_object(plan.codes))
+    return {
+        "final/codes": plan.codes[places],
+        "final/counts": counts[places].T.reshape(math.prod(counts.shape[1:]), -1),
+    }
 
 
 def final_table(plan: Plan, parts: Iterable[Part]) -> Iterator[Arrays]:

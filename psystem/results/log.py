@@ -9,9 +9,9 @@ import numpy as np
 
 from psystem.base.arrays import Array, Arrays, Ints, under, within
 from psystem.base.errors import UsageError, listing, suggest
+from psystem.codegen import layout as at
 from psystem.compile.plan import Plan
-from psystem.engine.individuals import layout as at
-from psystem.engine.simulate import Runs
+from psystem.engine.simulate import Batch
 from psystem.ir.expr import walk
 from psystem.ir.individuals import HERE, ID, REALS, Act, Attribute, Survey, Who
 from psystem.loading import whole_number
@@ -33,7 +33,7 @@ class Log:
         if events is True:
             self.rules = [label for label, act in acts.items() if _involves_another(act)] or list(acts)
 
-    def look(self, batch: Runs, steps: int) -> Arrays:
+    def look(self, batch: Batch, steps: int) -> Arrays:
         """What is to be kept of a run now. Among the individuals' columns a reference is an id, and 0 for none."""
         population, step, kept = batch.population, batch.state.step, {}
         if population is None:

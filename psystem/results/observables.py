@@ -45,7 +45,7 @@ class Observable:
             return summed(values)
         if (alike := (values == values[:, :, :1]).all(axis=2)).all():
             return values[:, :, 0]
-        known = np.isfinite(values)
+        known = np.isfinite(values := _in_order(values))
         with np.errstate(all="ignore"):
             mean = np.where(known, values, 0).sum(axis=2, dtype=np.float64) / known.sum(axis=2)
         return np.where(alike, values[:, :, 0], mean)
@@ -59,8 +59,13 @@ def summed(values: Array) -> Array:
     """Over the environments."""
     if values.dtype.kind == "i" and max(values.max(initial=0), -values.min(initial=0)) > MAX_COUNT // values.shape[2]:
         values = values.astype(object)  # Python's integers, since the sum may not fit 64 bits
-    total: Array = values.sum(axis=2)
+    total: Array = (_in_order(values) if values.dtype.kind == "f" else values).sum(axis=2)
     return total
+
+
+def _in_order(values: Array) -> Array:
+    """NumPy adds fractions in an order that depends on their layout in memory."""
+    return np.ascontiguousarray(values)
 
 
 def observables_of(record: Mapping[str, Any]) -> dict[str, Observable]:

@@ -8,9 +8,8 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 import pyarrow.parquet
 
-from psystem.base.arrays import Array
+from psystem.base.arrays import Array, Table
 from psystem.results.record import Record
-from psystem.results.store import Table
 
 KEY = b"psystem"  # of the record, in the file's metadata
 

@@ -23,7 +23,6 @@ from psystem.base.errors import ModelError, ModelWarning, Span, UsageError
 from psystem.results import parquet, store
 from psystem.results.observables import observables_of
 from psystem.results.record import FORMAT, FORMAT_VERSION, Record
-from psystem.results.result import Result
 from psystem.results.spool import Spool, pack
 
 _TEXTS = ("environment", "membrane", "object", "scenario", "metric", "term", "error")
@@ -83,7 +82,7 @@ def _csv(path: Path) -> tuple[pd.DataFrame, Record]:
     return table.fillna({"membrane": ""}) if record.get("table") == "final_state" else table, record
 
 
-def as_result(path: Path, table: pd.DataFrame, record: Record) -> Result:
+def as_runs(table: pd.DataFrame, record: Record, path: Path) -> tuple[Record, Spool]:
     unit = table.columns[1] if len(table.columns) > 2 else ""
     if list(table.columns[:3]) != ["run", unit, "environment"] or unit not in ("day", "step") or table.empty:
         raise ValueError("it has no rows under run, day and environment")
@@ -112,7 +111,7 @@ def as_result(path: Path, table: pd.DataFrame, record: Record) -> Result:
             whole = store.of_base64(wholes[name]).reshape(*shape[:2], *map(len, observable.axes))
             arrays[f"series/{observable.series[-1]}"] = whole
     (spool := Spool()).add(1, pack(arrays))
-    return Result(record, spool, {}, [path])
+    return record, spool
 
 
 def _observables(table: pd.DataFrame) -> Record:

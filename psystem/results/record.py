@@ -10,8 +10,8 @@ from typing import Any
 
 from psystem.base.files import legible
 from psystem.base.version import VERSION
-from psystem.compile.indices import Scope
 from psystem.compile.plan import Plan
+from psystem.compile.scope import Scope
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies
 from psystem.ir.model import Definition, File, Listed
@@ -33,7 +33,7 @@ def record(plan: Plan, scenario: str | None, seed: int, runs: int, steps: int) -
     parameters |= system.conventions
     if system.start:
         parameters["start"] = system.start.isoformat()
-    everywhere = Scope.of_lanes(len(plan.environments))
+    everywhere = Scope.everywhere(len(plan.environments))
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,

@@ -1,4 +1,4 @@
-"""The result of one or more runs."""
+"""What one or more runs leave: their arrays, tables and files."""
 
 from __future__ import annotations
 
@@ -12,16 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from psystem.base import atomic
-from psystem.base.arrays import Array, Arrays, Ints, within
+from psystem.base.arrays import Array, Arrays, Ints, Table, within
 from psystem.base.errors import ModelWarning, UsageError, listing, suggest
 from psystem.loading import FilePath
 from psystem.results import store
 from psystem.results.observables import Observable, observables_of, summed
 from psystem.results.record import Record
-from psystem.results.spool import Spool
+from psystem.results.spool import Spool, stacked
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from pandas import DataFrame
     from xarray import Dataset
 
@@ -64,7 +63,7 @@ class Stored:
     def _page(self) -> str:
         raise NotImplementedError
 
-    def _save(self, tables: Iterable[tuple[FilePath | None, str, store.Table]], report: FilePath | None) -> None:
+    def _save(self, tables: Iterable[tuple[FilePath | None, str, Table]], report: FilePath | None) -> None:
         wanted = [(Path(path), kind, table) for path, kind, table in tables if path is not None]
         page = None if report is None else Path(report)
         if not (wanted or page):
@@ -76,12 +75,10 @@ class Stored:
         atomic.write_all(writers)
 
 
-class Result(Stored):
-    """`result[name]` is an observable as an array by run, time and environment, and then by its own indices."""
+class Ensemble(Stored):
+    """The arrays and tables of a `Result`."""
 
-    def __init__(
-        self, record: Record, spool: Spool, tables: Mapping[str, store.Table], inputs: Sequence[Path] = ()
-    ) -> None:
+    def __init__(self, record: Record, spool: Spool, tables: Mapping[str, Table], inputs: Sequence[Path] = ()) -> None:
         super().__init__(record, inputs)
         self._spool, self._tables, self._observables = spool, tables, observables_of(record)
         self._series: Arrays = {}
@@ -102,17 +99,12 @@ class Result(Stored):
 
     def _array(self, name: str) -> Array:
         if name not in self._series:
-            self._series[name] = np.concatenate([part[f"series/{name}"] for part in self._spool])
+            self._series[name] = stacked([part[f"series/{name}"] for part in self._spool])
             self._series[name].flags.writeable = False
         return self._series[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._observables)
-
-    def _repr_html_(self) -> str:
-        from psystem.results.report import glance
-
-        return glance(self)
 
     @property
     def observables(self) -> tuple[str, ...]:
@@ -177,12 +169,6 @@ class Result(Stored):
         """The firings of the rules that the run was asked to log."""
         return store.frame(self._other("events"))
 
-    def plot(self, *names: str, environment: str | None = None, kind: str = "courses") -> Figure:
-        """These observables, or all. `kind` is `courses`, `environments`, `map` or `breakdown`."""
-        from psystem.results.views import view
-
-        return view({"": self}, names, environment, kind)
-
     def save(
         self,
         out: FilePath | None = None,
@@ -197,17 +183,12 @@ class Result(Stored):
         tables = [(path, kind, self._other(kind)) for kind, path in others.items() if path is not None]
         self._save([(out, "observables", self._table), *tables], report)
 
-    def _page(self) -> str:
-        from psystem.results.report import page, sections
-
-        return page(self._record, sections({"": self}))
-
     def _stored_record(self, kind: str) -> Record:
         """The table has no rows for the whole system, so what does not follow from it is kept in the record."""
         names = [name for name, each in self._observables.items() if each.has_whole and kind == "observables"]
         return self._record | ({"whole": {name: store.as_base64(self.whole(name)) for name in names}} if names else {})
 
-    def _other(self, kind: str) -> store.Table:
+    def _other(self, kind: str) -> Table:
         if kind not in self._tables:
             how = {"individuals": "`individuals=True`", "events": "`events=True`, or with a list of rules"}
             hint = f"run it with {how[kind]}" if kind in how else "the result of `Model.run` has it"

@@ -14,17 +14,68 @@ from psystem.base.arrays import Array, Arrays
 
 Part = Mapping[str, Array]  # of some consecutive runs, whose numbers are under "runs"
 _IN_MEMORY = 16_000_000  # bytes
+_LARGE = 2000  # values
+_LAYOUT = " layout"  # ends the name of an array's shape, and of where each of its axes stands in what is stored
 
 
 def pack(arrays: Part) -> bytes:
-    np.savez(stream := io.BytesIO(), allow_pickle=False, **arrays)
+    """A large array is stored as it lies in memory, without repeats along an axis, and in as few bytes as fit."""
+    stored = dict(arrays)
+    for name, array in arrays.items():
+        if array.size >= _LARGE and array.dtype in (np.int64, np.float64):
+            axes = np.argsort([-abs(stride) for stride in array.strides], kind="stable")
+            values = _without_repeats(array).transpose(axes)
+            stored[name] = _narrowed(values) if values.dtype.kind == "i" else np.ascontiguousarray(values)
+            stored[name + _LAYOUT] = np.array([array.shape, np.argsort(axes)])
+    np.savez(stream := io.BytesIO(), allow_pickle=False, **stored)
     return stream.getvalue()
+
+
+def _without_repeats(array: Array) -> Array:
+    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
+
+
+def _narrowed(values: Array) -> Array:
+    bits = int(np.bitwise_or.reduce(values, axis=None))  # negative if any is
+    return values.astype(np.min_scalar_type(bits) if 0 <= bits < 2**32 else np.int64, order="C", copy=False)
+
+
+class _Packed(Mapping[str, Array]):
+    def __init__(self, packed: bytes) -> None:
+        self._stored = np.load(io.BytesIO(packed), allow_pickle=False)
+        self._names = dict.fromkeys(self._stored.files)
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in self._names if not name.endswith(_LAYOUT))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __getitem__(self, name: str) -> Array:
+        values: Array = self._stored[name]
+        if name + _LAYOUT not in self._names:
+            return values
+        shape, axes = map(tuple, self._stored[name + _LAYOUT].tolist())
+        values = values.transpose(axes).astype(np.float64 if values.dtype.kind == "f" else np.int64, order="C")
+        return values if values.shape == shape else np.broadcast_to(values, shape)
 
 
 def unpack(packed: bytes) -> Part:
     """An array is read when it is asked for."""
-    part: Part = np.load(io.BytesIO(packed), allow_pickle=False)
-    return part
+    return _Packed(packed)
+
+
+def stacked(arrays: Sequence[Array]) -> Array:
+    """One after another. Along a later axis on which each repeats itself, nothing is copied."""
+    parts = [_without_repeats(each) for each in arrays]
+    rest = np.broadcast_shapes(*(part.shape[1:] for part in parts))
+    whole = np.concatenate(
+        [np.broadcast_to(part, (len(each), *rest)) for part, each in zip(parts, arrays, strict=True)]
+    )
+    return whole if rest == arrays[0].shape[1:] else np.broadcast_to(whole, (len(whole), *arrays[0].shape[1:]))
 
 
 class Spool:
@@ -65,7 +116,7 @@ class Spool:
         waiting: list[Arrays] = []
 
         def joined() -> Arrays:
-            return {name: np.concatenate([each[name] for each in waiting]) for name in waiting[0]}
+            return {name: stacked([each[name] for each in waiting]) for name in waiting[0]}
 
         count = 0
         for part in self:

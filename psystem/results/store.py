@@ -8,14 +8,14 @@ import hashlib
 import io
 import json
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
 from psystem.base import atomic
-from psystem.base.arrays import Array, Arrays
+from psystem.base.arrays import Array, Table
 from psystem.base.errors import UsageError
 from psystem.results.record import Record
 
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-Table = Callable[[], Iterator[Arrays]]  # gives at least one chunk of rows, by column. None and NaN are empty cells.
 
 TABLES, PICTURES, PAGES = (".csv", ".parquet"), (".png", ".svg", ".pdf"), (".html", ".htm")
 _FORMULA = re.compile(r"(?!-[0-9]+(\.[0-9]+)?$)[=+\-@\t\r']")
@@ -77,7 +76,7 @@ def of_base64(text: str) -> Array:
 
 
 def write_figure(path: Path, figure: Figure) -> None:
-    from psystem.figures.canvas import write
+    from psystem.reports.canvas import write
 
     atomic.write_all({path: lambda stream: write(figure, stream.buffer, path.suffix)})
 

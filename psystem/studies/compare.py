@@ -17,17 +17,17 @@ from scipy.special import ndtri, stdtrit
 
 from psystem.base.errors import UsageError, counted, figure, listing
 from psystem.base.files import legible
-from psystem.figures import html
-from psystem.ir.model import System
+from psystem.ir.system import System
 from psystem.loading import FilePath
+from psystem.reports import html
+from psystem.reports.result import Result
+from psystem.reports.summary import of_runs
 from psystem.resolve.settings import DEFAULT, settings_of
 from psystem.results import store
 from psystem.results.record import Record
-from psystem.results.result import Result
-from psystem.results.summary import of_runs
 from psystem.studies.study import Display, Study, measured
 from psystem.work.ensemble import gaps, in_a_line, metrics_of, run_each
-from psystem.work.job import Job, Request
+from psystem.work.job import Job, Request, as_begun
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,7 +72,7 @@ class Comparison(Study):
         yield Display(f"Differences from {first}, run by run. Scaled, the largest is 1 or -1.", rows, 2)
 
     def _figure(self, metrics: Sequence[str]) -> Figure:
-        from psystem.figures.bars import Bars, bars
+        from psystem.reports.bars import Bars, bars
 
         first, found = self._table["scenario"].iloc[0], {}
         for metric in metrics:
@@ -83,7 +83,7 @@ class Comparison(Study):
         return bars(found, f"Difference from {first}, with its 95% interval")
 
     def _page(self) -> str:
-        from psystem.results.report import page, sections
+        from psystem.reports.report import page, sections
 
         courses = sections(self.results) if self.results else ()
         return page(self._record, chain([html.text("h2", "Scenarios side by side")], self._summary(), courses))
@@ -93,6 +93,7 @@ class Comparer:
     """With one scenario, the model's defaults come first. With none, all of the model's are compared."""
 
     def __init__(self, model: System, scenarios: Sequence[FilePath], request: Request) -> None:
+        model = as_begun(model, request)
         names = [os.fspath(each) for each in scenarios or model.scenarios]
         has_plain = any(not settings for settings in model.scenarios.values())
         names = [DEFAULT] * (len(names) == 1 or not (scenarios or has_plain)) + names

@@ -19,8 +19,8 @@ from scipy.optimize import differential_evolution
 from psystem.base import atomic, files
 from psystem.base.arrays import Floats, within
 from psystem.base.errors import ModelError, UsageError, figure, printable
-from psystem.compile.indices import Scope
-from psystem.ir.model import System
+from psystem.compile.scope import Scope
+from psystem.ir.system import System
 from psystem.loading import FilePath, whole_number
 from psystem.resolve.additions import value_of
 from psystem.resolve.dates import check_day
@@ -85,7 +85,7 @@ class Fit(Study):
 
     def save(self, out: FilePath, *, plot: FilePath | None = None) -> None:
         """Writes the scenario file, and the figure as PNG, SVG or PDF."""
-        from psystem.figures.canvas import write
+        from psystem.reports.canvas import write
 
         path, picture = Path(out), None if plot is None else Path(plot)
         check_targets(path, picture, self._inputs)
@@ -120,7 +120,7 @@ class Fit(Study):
         yield Display(f"The mean of {about['checking_runs']} new runs, beside the observations", rows, 2)
 
     def _figure(self, metrics: Sequence[str]) -> Figure:
-        from psystem.figures.courses import fitted
+        from psystem.reports.courses import fitted
 
         shown = [(each, runs) for each, runs in self._courses if each.column in metrics][:_MAX_PANELS]
         values = ", ".join(f"{name} = {v if isinstance(v, str) else figure(v)}" for name, v in self.params.items())
@@ -168,7 +168,7 @@ class Fitter:
             max(2, len(vary)) * _BUDGET if budget is None else whole_number("the budget", budget, 2 * self._size)
         )
         self.job = job = Job(model, replace(request, is_open_ended=True))
-        Scenario(model, request.setup)  # refuses now what could not be saved
+        Scenario(job.model, request.setup)  # refuses now what could not be saved
         if not files.is_file(data := Path(target.data)):
             raise UsageError(f"there is no file `{data}`\nhint: give a table of observations")
         job.inputs.append(data)

@@ -12,15 +12,14 @@ import numpy as np
 
 from psystem.base.arrays import Array, Floats, Ints
 from psystem.base.errors import ModelError, UsageError, counted, listing, suggest, warning
-from psystem.compile import tables
-from psystem.compile.indices import Index
-from psystem.compile.keyed import is_above, key_column, members_across, position
 from psystem.compile.plan import Plan
 from psystem.results.observables import Observable, describe
-from psystem.sheets import oddities
+from psystem.sheets import oddities, tables
 from psystem.sheets.account import Account
 from psystem.sheets.cells import numbers
 from psystem.sheets.dates import dates
+from psystem.sheets.index import Index
+from psystem.sheets.keyed import is_above, key_column, members_across, position
 from psystem.sheets.sheet import Sheet
 
 

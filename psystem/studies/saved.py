@@ -10,9 +10,9 @@ import pandas as pd
 
 from psystem.base.errors import UsageError
 from psystem.loading import FilePath
+from psystem.reports.result import Result
 from psystem.results import store
-from psystem.results.reading import as_result, read_table, reading
-from psystem.results.result import Result
+from psystem.results.reading import as_runs, read_table, reading
 from psystem.studies.compare import Comparison
 from psystem.studies.study import Study
 from psystem.studies.sweep import Sweep
@@ -31,7 +31,7 @@ def read(path: Path) -> Saved:
             "" if {"individual", "membrane", "metric", "point"} & {*table.columns[:4]} else "observables"
         )
         if kind == "observables":
-            return as_result(path, table, record)
+            return Result(*as_runs(table, record, path), {}, [path])
         if kind in _STUDIES:
             about = {key: value for key, value in record.items() if key not in ("table", "csv_sha256")}
             str(study := _STUDIES[kind](about, table, [path]))  # which needs all of its columns
@@ -46,7 +46,7 @@ def plot(
     environment: str | None,
     kind: str,
 ) -> Figure:
-    from psystem.results.views import view
+    from psystem.reports.views import view
 
     found: dict[str, object] = dict(sources) if isinstance(sources, Mapping) else {}
     for number, source in enumerate(() if found else sources, 1):
@@ -69,7 +69,7 @@ def plot(
 
 
 def animate(source: FilePath | Result, target: Path, colour: str | None, at: str | None) -> None:
-    from psystem.results.animation import write_animation
+    from psystem.reports.animation import write_animation
 
     store.check_targets([(target, (".gif",))], [] if isinstance(source, Result) else [Path(source)])
     table, record = (source.individuals(), source._record) if isinstance(source, Result) else read_table(Path(source))

@@ -11,7 +11,8 @@ from typing import TextIO
 
 from psystem.base import atomic, files
 from psystem.ir import expr as ir
-from psystem.ir.model import File, Listed, Location, System
+from psystem.ir.model import File, Listed, Location
+from psystem.ir.system import System
 from psystem.loading import Setup
 from psystem.resolve.settings import chosen
 from psystem.syntax.lines import on_one_line

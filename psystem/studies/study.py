@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from psystem.base.errors import UsageError, listing, suggest
-from psystem.figures import html
-from psystem.ir.model import System
+from psystem.ir.system import System
 from psystem.loading import Setup, set_up
+from psystem.reports import html
+from psystem.reports.summary import Rows
 from psystem.resolve.additions import metric_names
 from psystem.results.record import Record
 from psystem.results.result import Stored
-from psystem.results.summary import Rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

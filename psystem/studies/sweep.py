@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from psystem.base.errors import UsageError, counted, figure
-from psystem.figures import html
-from psystem.ir.model import System
+from psystem.ir.system import System
 from psystem.loading import FilePath, Setup
+from psystem.reports import html
+from psystem.reports.summary import of_runs
 from psystem.results import store
 from psystem.results.spool import unpack
-from psystem.results.summary import of_runs
 from psystem.studies.designs import check_design, points_of
 from psystem.studies.effects import Surface, sensitivity
 from psystem.studies.factors import Factor, Value, factors
@@ -137,8 +137,8 @@ class Sweep(Study):
             yield Display("There are no indices, because they need a value at every point.", [])
 
     def _figure(self, metrics: Sequence[str]) -> Figure:
-        from psystem.figures import surfaces
-        from psystem.figures.bars import Bars, bars
+        from psystem.reports import surfaces
+        from psystem.reports.bars import Bars, bars
 
         design, names, points = self._record["design"], self.parameters, self._points
         heading = f"{self._record['model']}, {counted(len(points), 'point')} ({design})"
@@ -164,7 +164,7 @@ class Sweep(Study):
         return surfaces.against({name: points[name].to_numpy() for name in names}, values, heading)
 
     def _page(self) -> str:
-        from psystem.results.report import page
+        from psystem.reports.report import page
 
         return page(self._record, chain([html.text("h2", "Sweep")], self._summary()))
 
@@ -186,7 +186,7 @@ class Sweeper:
     def __init__(
         self, model: System, vary: Mapping[str, object], design: str, points: int | None, request: Request
     ) -> None:
-        self._factors = factors(vary, request.setup.params)
+        model, self._factors = as_begun(model, request), factors(vary, request.setup.params)
         size = check_design(design, self._factors, points)
         self._setup, self._metrics = measured(model, request.setup)
         for name in {"point", "run", *vary} & {*self._metrics} | {"point", "run"} & {*vary}:

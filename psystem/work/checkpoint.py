@@ -16,9 +16,10 @@ from psystem.base import atomic, files
 from psystem.base.arrays import Arrays
 from psystem.base.errors import ModelError, Span, UsageError, counted
 from psystem.base.version import VERSION
+from psystem.results.record import text_hash
 from psystem.results.spool import Part, pack, unpack
 
-FORMAT, FORMAT_VERSION = "psystem-checkpoint", 2
+FORMAT, FORMAT_VERSION = "psystem-checkpoint", 3
 MANIFEST, _LOCK = "checkpoint.json", ".lock"
 _NAME = re.compile(r"([0-9a-f]{16})-([0-9]+)-([0-9]+)\.(runs|state)")
 _SEAL = 32  # bytes
@@ -37,7 +38,9 @@ class Checkpoint:
     def __init__(self, folder: Path) -> None:
         self.folder, self._digest, self._next = folder, "", 0.0
         self._finished: dict[str, dict[int, range]] = {}  # by case and first run
+        self._under_way: dict[str, list[range]] = {}  # by case
         self._job: dict[str, Any] | None = None
+        self.texts: list[tuple[str, str]] = []  # the name and the text of each of the model's files
         self.version = FORMAT_VERSION
         if files.is_file(folder / MANIFEST):
             self._job = self._read_manifest()
@@ -61,13 +64,16 @@ class Checkpoint:
                 raise ModelError("bad-file", Span.of_file(path), message, "upgrade psystem")
             if manifest["format"] == FORMAT and manifest["job_sha256"] == _digest(manifest["job"]):
                 self.version = manifest["format_version"]
+                self.texts = [(str(each["file"]), str(each["text"])) for each in manifest.get("model", ())]
+                if self.texts and text_hash(text for _, text in self.texts) != manifest["job"]["model_sha256"]:
+                    raise self._damaged(path, "the model's text does not match its hash")
                 return dict(manifest["job"])
         except (ValueError, KeyError, TypeError, RecursionError):
             raise self._damaged(path, "it is not the JSON that was written") from None
         raise self._damaged(path, "its contents do not match their hash")
 
     @contextmanager
-    def open(self, job: dict[str, Any], earlier_model: str) -> Iterator[None]:
+    def open(self, job: dict[str, Any], texts: list[tuple[str, str]], earlier_model: str) -> Iterator[None]:
         """Starts the checkpoint of this job, or else checks that it is this job's, and whole. No other may use it.
 
         `earlier_model` is the hash that the job's model had in version 1.
@@ -82,31 +88,43 @@ class Checkpoint:
                 self._job = self._read_manifest()
             if self.version == 1 and self._job and self._job["model_sha256"] == earlier_model:
                 job = job | {"model_sha256": earlier_model}
-            self._begin(job)
+            self._begin(job, texts)
             yield
 
-    def _begin(self, job: dict[str, Any]) -> None:
+    def _begin(self, job: dict[str, Any], texts: list[tuple[str, str]]) -> None:
         job, self._next = json.loads(json.dumps(job)), time.monotonic() + _PAUSE
         if self._job is None:
-            manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "psystem_version": VERSION}
-            text = json.dumps(manifest | {"job": job, "job_sha256": _digest(job)}, indent=2)
-            atomic.write_all({self.folder / MANIFEST: lambda stream: stream.write(text + "\n")})
+            self._write_manifest(job, texts)
         elif other := _difference(self._job, job):
-            message = f"this checkpoint was made with {other}"
-            raise ModelError(
-                "bad-file", Span.of_file(self.folder), message, "repeat that command, or name a new folder"
-            )
+            message, hint = f"this checkpoint was made with {other}", "repeat that command, or name a new folder"
+            if other == _OTHERS["model_sha256"] and self.texts:
+                hint = f"restore that text, which is under `model` in {self.folder / MANIFEST}, or name a new folder"
+            raise ModelError("bad-file", Span.of_file(self.folder), message, hint)
         self._digest = _digest(self._job or job)
         atomic.clear_litter(self.folder)
-        under_way = 0
         for found in filter(None, (_NAME.fullmatch(path.name) for path in self.folder.iterdir())):
             self._read(found[0])
             if found[4] == "runs":
                 self._finished.setdefault(found[1], {})[int(found[2])] = range(int(found[2]), int(found[3]) + 1)
             else:
-                under_way += int(found[3]) + 1 - int(found[2])
+                self._under_way.setdefault(found[1], []).append(range(int(found[2]), int(found[3]) + 1))
+        under_way = sum(len(runs) for key in self._under_way for runs in self.under_way(key).values())
         if (done := sum(len(runs) for case in self._finished.values() for runs in case.values())) or under_way:
             logging.getLogger("psystem").info("Resuming: %s finished, %s under way", counted(done, "run"), under_way)
+
+    def _write_manifest(self, job: dict[str, Any], texts: list[tuple[str, str]]) -> None:
+        manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "psystem_version": VERSION}
+        model = [{"file": name, "text": text} for name, text in texts]
+        text = json.dumps(manifest | {"job": job, "job_sha256": _digest(job), "model": model}, indent=2)
+        atomic.write_all({self.folder / MANIFEST: lambda stream: stream.write(text + "\n")})
+
+    def under_way(self, key: str) -> dict[int, range]:
+        """The runs of a case that had a snapshot when this job began, and none of which is finished, by their first."""
+        taken, found = list(self.finished(key).values()), dict[int, range]()
+        for runs in sorted(self._under_way.get(key, ()), key=len):
+            if not any(runs.start < other.stop and other.start < runs.stop for other in taken):
+                taken.append(found.setdefault(runs.start, runs))
+        return found
 
     def finished(self, key: str) -> dict[int, range]:
         """The runs of a case that were saved before this job began, by the first of each part."""
@@ -123,13 +141,18 @@ class Checkpoint:
         name = _name(key, runs, "state")
         return unpack(self._read(name)) if files.is_file(self.folder / name) else None
 
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        """For the snapshots of one batch. The longer they take, the later the next ones are due."""
+        began = time.monotonic()
+        yield
+        self._next = time.monotonic() + max(_PAUSE, (time.monotonic() - began) / _OVERHEAD)
+
     def is_due(self) -> bool:
         return time.monotonic() >= self._next
 
     def save_snapshot(self, key: str, runs: range, arrays: Arrays) -> None:
-        began = time.monotonic()
         self._write(_name(key, runs, "state"), pack(arrays))
-        self._next = time.monotonic() + max(_PAUSE, (time.monotonic() - began) / _OVERHEAD)
 
     def _seal(self, name: str, contents: bytes) -> bytes:
         digest = hashlib.sha256(f"{self._digest} {name} ".encode())

@@ -17,12 +17,13 @@ from typing import Any
 from psystem.base import atomic, files
 from psystem.base.errors import UsageError
 from psystem.base.version import VERSION
-from psystem.ir.model import System
-from psystem.work.task import Bench, Outcome, Progress, Task
+from psystem.ir.system import System
+from psystem.work.task import Outcome, Progress, Task
+from psystem.work.worker import Worker
 
 _AHEAD = 4  # tasks that wait for each thread of the cluster
 _PAUSE, _PATIENCE = 0.01, 1  # seconds between two looks at the tasks, and at the cluster
-_kept = threading.local()  # on a worker: the bench of the last job
+_kept = threading.local()  # on a worker: the worker of the last job
 
 
 class Cluster:
@@ -60,7 +61,7 @@ class Cluster:
             return self._client.submit(zlib.decompress, zlib.compress(contents, 1), pure=False)
 
     def _submit(self, task: Task) -> Any:
-        located = task.case.changed["located"]
+        located = task.portions[0].case.changed["located"]  # its cases have one shape, and so the same files
         for path in set(located.values()) - self._files.keys():
             self._files[path] = files.sha256(path), path.name, self._send(path.read_bytes())
         tables = [list(self._files[path]) for path in located.values()]
@@ -102,15 +103,15 @@ def perform(version: str, base: bytes, pickled: bytes, tables: list[tuple[str, s
     if version != VERSION:
         raise UsageError(f"a worker has psystem {VERSION}, and this is {version}\nhint: install the same everywhere")
     if getattr(_kept, "base", None) != base:
-        _kept.base, _kept.bench = base, Bench(pickle.loads(base))
+        _kept.base, _kept.worker = base, Worker(pickle.loads(base))
     task: Task = pickle.loads(pickled)
     folder = Path(get_worker().local_directory) / "psystem"
     located: Mapping[tuple[str, ...], Path] = {
         key: _unpacked(folder / digest / name, contents)
-        for key, (digest, name, contents) in zip(task.case.changed["located"], tables, strict=True)
+        for key, (digest, name, contents) in zip(task.portions[0].case.changed["located"], tables, strict=True)
     }
-    case = replace(task.case, changed={**task.case.changed, "located": located})
-    outcome: Outcome = _kept.bench.perform(replace(task, case=case), lambda _: None)
+    portions = (replace(p, case=replace(p.case, changed={**p.case.changed, "located": located})) for p in task.portions)
+    outcome: Outcome = _kept.worker.perform(replace(task, portions=tuple(portions)), lambda _: None)
     return outcome
 
 

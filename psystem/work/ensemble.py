@@ -8,14 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from psystem.base.arrays import Floats
+from psystem.base.arrays import Floats, Table
 from psystem.base.errors import ModelError
 from psystem.loading import Setup
-from psystem.results import store
+from psystem.reports.result import Result
 from psystem.results.final import final_table
 from psystem.results.log import Log
 from psystem.results.record import Record, finite
-from psystem.results.result import Result
 from psystem.results.spool import Spool
 from psystem.work.job import Job
 from psystem.work.task import Failure
@@ -29,7 +28,7 @@ def run(job: Job, *, final: bool, individuals: bool | int, events: bool | Sequen
         failed = job.perform([setup], lambda _, runs, packed: spool.add(runs[0], packed)).get(0, {})
         if len(failed) == job.order.runs:
             raise failed[1]
-    tables: dict[str, store.Table] = {"final_state": lambda: final_table(plan, spool)} if final else {}
+    tables: dict[str, Table] = {"final_state": lambda: final_table(plan, spool)} if final else {}
     tables |= {"individuals": lambda: log.individuals(spool)} if log.keeps else {}
     tables |= {"events": lambda: log.events(spool)} if log.rules else {}
     return Result(about | outcome(job, spool, failed), spool, tables, job.inputs)

@@ -8,32 +8,35 @@ import logging
 import os
 import secrets
 import shlex
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from bisect import bisect
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
 from psystem.base import files
-from psystem.base.errors import Findings, ModelError, UsageError
+from psystem.base.errors import Findings, ModelError, Source, UsageError
 from psystem.base.machine import cores
 from psystem.compile.caveats import caveats, check_dates
-from psystem.compile.paths import locate_all
 from psystem.compile.plan import Plan
 from psystem.compile.values import Values
 from psystem.engine.simulate import batch_size
 from psystem.ir.dependence import Dependence
-from psystem.ir.model import System
-from psystem.loading import FilePath, Setup, set_up, whole_number
+from psystem.ir.system import System
+from psystem.loading import FilePath, Setup, read_at, set_up, whole_number
 from psystem.resolve.given import Inline, spell
 from psystem.results.record import Record, record
+from psystem.sheets.paths import locate_all
 from psystem.work import migration
 from psystem.work.checkpoint import Checkpoint
 from psystem.work.pools import Alone, Pool, Processes
-from psystem.work.task import Bench, Case, Failure, Order, Progress, Task, is_hopeless
+from psystem.work.task import Case, Failures, Order, Portion, Progress, Task, is_hopeless
+from psystem.work.worker import Worker
 
+_BUNDLED = "<bundled>"
 MAX_RUNS = 10_000_000  # of all cases together
-Failures = dict[int, dict[int, Failure]]  # by case and run
+Receive = Callable[[int, range, bytes], None]  # gets the number of a case, some of its runs, and their packed arrays
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Job:
     """`plan` is that of the request's own setup, until `prepare` or the work moves it on to another."""
 
     def __init__(self, model: System, request: Request) -> None:
+        model = as_begun(model, request)
         days, steps, seed = request.days, request.steps, request.seed
         if days is not None and steps is not None:
             raise UsageError("both days and steps are given\nhint: give one of them")
@@ -74,17 +78,18 @@ class Job:
             None if steps is None else whole_number("steps", steps, 0),
         )
         self._sha256 = cache(files.sha256)
-        self._bench = Bench(set_up(model, request.setup), self._checkpoint)
+        self._worker = Worker(set_up(model, request.setup), self._checkpoint)
         self._origins: dict[str, str] = {}  # of the case that has each key of the checkpoint
         self._salt: list[str] = []  # keeps the keys apart from those of runs that must be made again
         self.findings, self.inputs = Findings(), list[Path]()
         self.steps = self.order.length(self.prepare(request.setup))
-        self._pool: Pool = Alone(self._bench)
+        self._pool: Pool = Alone(self._worker)
         self._done = self._total = 0
 
     def prepare(self, setup: Setup) -> Plan:
         """Compiles a case here, which finds its faults before any run is made."""
-        self.plan = plan = self._bench.prepare(self._case(setup))
+        self.plan = plan = self._worker.prepare(self._case(setup)[0])
+        plan.check()
         self.inputs += [path for path in (*plan.inputs, Path(setup.scenario or "")) if files.is_file(path)]
         self.findings.add(*plan.findings, *caveats(plan.values, self.last_day))
         return plan
@@ -135,7 +140,7 @@ class Job:
                 }
                 job |= {"scenario_sha256": self._of_file(request.setup.scenario)}
                 job |= {"observe": request.setup.observe, "metrics": request.setup.metrics} | details
-                stack.enter_context(self._checkpoint.open(job, migration.earlier_hash(self.plan)))
+                stack.enter_context(self._checkpoint.open(job, _texts(self.model), migration.earlier_hash(self.plan)))
                 if self._checkpoint.version == 1 and (corrected := migration.correction(self.plan)):
                     self._salt = [corrected]
                     logging.getLogger("psystem").info(
@@ -144,30 +149,29 @@ class Job:
             if request.scheduler:
                 from psystem.work.cluster import Cluster
 
-                self._pool = Cluster(request.scheduler, self._bench.base)
+                self._pool = Cluster(request.scheduler, self._worker.base)
             elif (width := min(request.workers, runs, cores())) > 1:
-                self._pool = Processes(self._bench, width)
+                self._pool = Processes(self._worker, width)
             with closing(self._pool):
                 yield
         self._progress(self._total)
 
-    def perform(
-        self, setups: Sequence[Setup], receive: Callable[[int, range, bytes], None], order: Order | None = None
-    ) -> Failures:
+    def perform(self, setups: Sequence[Setup], receive: Receive, order: Order | None = None) -> Failures:
         """Hands over the packed runs of each case, in any order. Of a hopeless case, only the first failure is told."""
         order, failures = order or self.order, Failures()
         for task, outcome in self._pool.perform(self._tasks(setups, order, receive, failures), self._progress):
-            for runs, packed in outcome.parts:
+            keys = {portion.number: portion.case.key for portion in task.portions}
+            for number, runs, packed in outcome.parts:
                 if self._checkpoint:
-                    self._checkpoint.save_part(task.case.key, runs, packed)
-                receive(task.number, runs, packed)
+                    self._checkpoint.save_part(keys[number], runs, packed)
+                receive(number, runs, packed)
             self.findings.add(*outcome.findings)
-            if outcome.failures:
-                failures.setdefault(task.number, {}).update(outcome.failures)
-                if len(setups) == 1 and is_hopeless(failures[0], order.runs):
-                    self._pool.close()
-                    break
-            self._done += len(task.runs)
+            for number, failed in outcome.failures.items():
+                failures.setdefault(number, {}).update(failed)
+            if len(setups) == 1 and is_hopeless(failures.get(0, {}), order.runs):
+                self._pool.close()
+                break
+            self._done += task.size
             self._progress(0)
         return {
             number: dict.fromkeys(range(1, order.runs + 1), failed[1])
@@ -176,28 +180,45 @@ class Job:
             for number, failed in sorted(failures.items())
         }
 
-    def _tasks(
-        self, setups: Iterable[Setup], order: Order, receive: Callable[[int, range, bytes], None], failures: Failures
-    ) -> Iterator[Task]:
-        """The runs that the checkpoint has are handed over on the way."""
-        most, width = batch_size(self.plan, self.steps), self._pool.width
-        threads = self.request.workers if isinstance(self._pool, Alone) else 1
-        for number, setup in enumerate(setups):
-            case, first = self._case(setup, order), 1
-            saved = self._checkpoint.finished(case.key) if self._checkpoint else {}
-            size = min(most, -(-order.runs // width)) if self._total < 4 * width * order.runs else most
-            while first <= order.runs and not is_hopeless(failures.get(number, {}), order.runs):
-                if self._checkpoint and (runs := saved.get(first)):
-                    receive(number, runs, self._checkpoint.part(case.key, runs))
-                    self._done += len(runs)
-                else:
-                    end = min(first + size, order.runs + 1)
-                    runs = range(first, next((run for run in range(first, end) if run in saved), end))
-                    yield Task(number, case, runs, order, threads)
-                first = runs.stop
+    def _tasks(self, setups: Sequence[Setup], order: Order, receive: Receive, failures: Failures) -> Iterator[Task]:
+        """The workers get equal numbers of tasks, each of which is one batch.
 
-    def _case(self, setup: Setup, order: Order | None = None) -> Case:
-        base = self._bench.base
+        Cases whose runs are kept whole share none, because the kind of their numbers could then depend on the others.
+        """
+        width, total = self._pool.width, len(setups) * order.runs
+        size = -(-total // (width * -(-total // (width * batch_size(self.plan, self.steps))) or 1)) or 1
+        threads = self.request.workers if isinstance(self._pool, Alone) else 1
+        waiting: list[Portion] = []
+        count, before = 0, None
+        for number, setup in enumerate(setups):
+            case, system = self._case(setup, order)
+            shares = before and order.series is not None and self.plan.original.shape.may_share(before, system)
+            for runs in self._left_to_do(number, case, order, size, receive):
+                if waiting and (count + len(runs) > size or not shares):
+                    yield Task(tuple(waiting), order, threads)
+                    waiting, count = [], 0
+                if is_hopeless(failures.get(number, {}), order.runs):
+                    break
+                waiting.append(Portion(number, case, runs))
+                count, before, shares = count + len(runs), system, True
+        if waiting:
+            yield Task(tuple(waiting), order, threads)
+
+    def _left_to_do(self, number: int, case: Case, order: Order, size: int, receive: Receive) -> Iterator[range]:
+        """Those that are under way stay together. The runs that the checkpoint has are handed over on the way."""
+        checkpoint, first = self._checkpoint, 1
+        saved, begun = (checkpoint.finished(case.key), checkpoint.under_way(case.key)) if checkpoint else ({}, {})
+        starts = sorted([*saved, *begun, order.runs + 1])
+        while first <= order.runs:
+            if checkpoint and (runs := saved.get(first)):
+                receive(number, runs, checkpoint.part(case.key, runs))
+                self._done += len(runs)
+            else:
+                yield (runs := begun.get(first) or range(first, min(first + size, starts[bisect(starts, first)])))
+            first = runs.stop
+
+    def _case(self, setup: Setup, order: Order | None = None) -> tuple[Case, System]:
+        base = self._worker.base
         system = base if setup is self.request.setup else set_up(self.model, setup)
         key, origin = self._key(setup), os.fspath(setup.scenario or "")
         if order and (self._checkpoint or self.request.scheduler):
@@ -206,7 +227,7 @@ class Job:
             if self._origins.setdefault(key := self._key(setup, *more), origin) != origin:  # the same, in another order
                 key = self._key(setup, *more, origin)
             system = replace(system, located=located) if self.request.scheduler else system
-        return replace(Case.between(key, base, system), origin=origin)
+        return replace(Case.between(key, base, system), origin=origin), system
 
     def _key(self, setup: Setup, *more: object) -> str:
         params = {name: spell(name, value) for name, value in setup.params.items()}
@@ -228,4 +249,31 @@ class Job:
 
 
 def _locate(system: System) -> dict[tuple[str, ...], Path]:
-    return locate_all(system, lambda: Values(system, Dependence(system)))
+    values = cache(lambda: Values(system, Dependence(system)))
+    return locate_all(system, lambda option: values().number(option))
+
+
+def _texts(model: System) -> list[tuple[str, str]]:
+    """A bundled file is named from the folder of the bundled models, and any other by its own name."""
+
+    def name(path: Path) -> str:
+        is_bundled = path.resolve().is_relative_to(files.RULES.resolve())
+        return f"{_BUNDLED}/{path.resolve().relative_to(files.RULES.resolve()).as_posix()}" if is_bundled else path.name
+
+    return [(files.legible(name(source.path or Path(source.name))), source.text) for source in model.sources]
+
+
+def as_begun(model: System, request: Request) -> System:
+    """The model with the texts that its bundled files had when the request's checkpoint was begun."""
+    stored = dict(Checkpoint(Path(request.checkpoint)).texts) if request.checkpoint is not None else {}
+    now, main = _texts(model), model.sources[0].path
+    earlier = {name: text for name, text in stored.items() if name.startswith(f"{_BUNDLED}/")}
+    if not main or next(iter(stored), None) != now[0][0] or all(earlier.get(name, text) == text for name, text in now):
+        return model
+
+    def read(path: Path) -> Source:
+        source = files.read(path)
+        return replace(source, text=earlier.get(_texts(replace(model, sources=(source,)))[0][0], source.text))
+
+    logging.getLogger("psystem").info("A bundled model has changed since. This goes on with the checkpoint's own text.")
+    return read_at(main, read)

@@ -1,16 +1,25 @@
-"""What it takes to go on from a checkpoint of version 1, which psystem 0.1 wrote."""
+"""What it takes to go on from a checkpoint of an earlier version: 1 is that of psystem 0.1, and 2 that of 0.2."""
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Iterable
 
+import numpy as np
+
+from psystem.base.arrays import Array, under, within
+from psystem.compile.definitions import switch_memory
 from psystem.compile.finding import link_of
+from psystem.compile.graph import CLOCK
 from psystem.compile.plan import Plan
+from psystem.engine import snapshot
+from psystem.engine.recorder import shapes
+from psystem.engine.state import State
 from psystem.ir import expr as ir
-from psystem.ir.dependence import Varies
+from psystem.ir.dependence import Varies, names_in
 from psystem.ir.individuals import Survey
 from psystem.results.record import text_hash
+from psystem.results.spool import Part
 
 
 def earlier_hash(plan: Plan) -> str:
@@ -23,7 +32,7 @@ def correction(plan: Plan) -> str | None:
     system, values = plan.system, plan.values
     if values.with_wholes:
         return "figures for the whole system"
-    for name in _names(system.definitions[name].body for name in system.names_of("observable")):
+    for name in names_in(tuple(system.definitions[name].body for name in system.names_of("observable"))):
         if system.definitions[name].kind not in ("observable", "switch") and _reads_a_count(plan, name):
             return "an observable that reads a `let`"
     for acts in (block.acts for phase in plan.schedule.phases for block in phase if len(block.acts) > 1):
@@ -35,7 +44,7 @@ def correction(plan: Plan) -> str | None:
     if surveys := [
         part for part in ir.walk((*plan.schedule.acts, *plan.schedule.censuses)) if isinstance(part, Survey)
     ]:
-        from psystem.engine.individuals.strategy import Strategy
+        from psystem.codegen.strategy import Strategy
 
         strategy = Strategy(plan)
         if any(strategy.link_of(survey) != link_of(survey) for survey in surveys):
@@ -43,12 +52,53 @@ def correction(plan: Plan) -> str | None:
     return None
 
 
-def _names(bodies: Iterable[object]) -> set[str]:
-    return {part.name for part in ir.walk(tuple(bodies)) if isinstance(part, ir.Reference)}
-
-
 def _reads_a_count(plan: Plan, name: str) -> bool:
     definition = plan.system.definitions[name]
     if definition.kind == "switch" or not plan.values.dependence.of(name) & Varies.RUN:
         return False
-    return definition.kind == "observable" or any(_reads_a_count(plan, each) for each in _names([definition.body]))
+    return definition.kind == "observable" or any(_reads_a_count(plan, each) for each in names_in(definition.body))
+
+
+def is_by_offsets(saved: Part) -> bool:
+    """Whether a snapshot is of version 1 or 2, whose arrays are laid out as their plan was."""
+    return "state/counts" in saved
+
+
+def named(saved: Part, plan: Plan, runs: int) -> Part:
+    """Such a snapshot as one of today. Those plans had the places of all ground rules, also of those with no chance."""
+    old, places = within(saved, "state"), len(plan.environments)
+    layout = plan if len(old["counts"]) == len(plan.codes) else Plan(plan.system, sparse=False)
+
+    def by_run(lanes: Array) -> Array:
+        """From rows whose columns went through the environments of each run."""
+        return lanes.reshape(len(lanes), runs, places).swapaxes(1, 2)
+
+    numbers = np.arange(runs)
+    state = State(int(old["step"]), numbers, numbers.astype(np.uint64), by_run(old["counts"]), by_run(old["charges"]))
+    while row := within(old, f"values/{len(state.rows)}"):
+        inputs = {name: _values(plan, name, values, runs) for name, values in within(row, "value").items()}
+        tallied = by_run(row["tallied"])
+        inputs |= {t.name: tallied[t.first : t.first + t.size].reshape(-1, runs) for t in plan.tallies.of.values()}
+        inputs |= {name: row[f"census/{at}"].reshape(-1, 1) for at, name in enumerate(plan.values.censuses.values())}
+        for name in plan.system.names_of("switch"):
+            inputs[switch_memory(name, before=True)] = np.zeros((1, 1), np.int64)
+            if name in inputs:  # the streak is known only for the last row, and needed for no other
+                inputs[switch_memory(name)] = inputs[name] + 2 * _values(plan, name, old[f"values/streak/{name}"], runs)
+        state.rows[len(state.rows)] = inputs | {CLOCK: row["clock"].reshape(1, 1)}
+    state.rows = {int(inputs[CLOCK].item()): inputs for inputs in state.rows.values()}
+    for at, (name, shape) in enumerate(shapes(plan).items()):
+        if (series := old.get(f"series/{at}")) is not None:
+            series = series[:, :, : shape[0]] if name in plan.system.definitions else series
+            state.series[name] = np.moveaxis(series.reshape(*series.shape[:2], -1), 0, -1)
+    arrays = snapshot.save(layout, state) | under("individuals", individuals := within(old, "individuals"))
+    arrays |= {"individuals/rules": np.array([act.label for act in plan.schedule.acts], str)} if individuals else {}
+    return under("state", arrays) | under("kept", within(saved, "kept"))
+
+
+def _values(plan: Plan, name: str, values: Array, runs: int) -> Array:
+    """Each observable had a value for each run and environment, and so had what was computed from one."""
+    is_whole = name not in plan.system.definitions
+    definition = plan.system.definitions[name.rpartition(" ")[0] if is_whole else name]
+    cells, varies = math.prod(map(len, plan.values.axes(definition))), plan.values.dependence.of(definition.name)
+    values = values.reshape(runs if is_whole or definition.kind == "observable" else 1, -1)
+    return (values if Varies.PLACE in varies and not is_whole else values[:, :cells]).T

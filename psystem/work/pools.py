@@ -11,7 +11,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any, Protocol, cast
 
-from psystem.work.task import Bench, Outcome, Progress, Task
+from psystem.work.task import Outcome, Progress, Task
+from psystem.work.worker import Worker
 
 _BEAT = 0.2  # seconds between two reports of progress
 
@@ -28,19 +29,19 @@ class Pool(Protocol):
 class Alone:
     width = 1
 
-    def __init__(self, bench: Bench) -> None:
-        self._bench = bench
+    def __init__(self, worker: Worker) -> None:
+        self._worker = worker
 
     def perform(self, tasks: Iterable[Task], progress: Progress) -> Iterator[tuple[Task, Outcome]]:
-        return ((task, self._bench.perform(task, progress)) for task in tasks)
+        return ((task, self._worker.perform(task, progress)) for task in tasks)
 
     def close(self) -> None:
         pass
 
 
 class Processes:
-    def __init__(self, bench: Bench, width: int) -> None:
-        self._bench, self.width = bench, width
+    def __init__(self, worker: Worker, width: int) -> None:
+        self._worker, self.width = worker, width
         self._processes: dict[Connection, Any] = {}
 
     def perform(self, tasks: Iterable[Task], progress: Progress) -> Iterator[tuple[Task, Outcome]]:
@@ -48,7 +49,7 @@ class Processes:
         waiting, again, done = iter(tasks), list[Task](), list[tuple[Task, Outcome]]()
         busy: dict[Connection, Task] = {}
         made: dict[Connection, float] = {}
-        tried: set[tuple[int, range]] = set()
+        tried: list[Task] = []
         while True:
             while len(busy) < self.width and (task := again.pop() if again else next(waiting, None)):
                 pipe = next((each for each in self._processes if each not in busy), None) or self._start()
@@ -64,11 +65,11 @@ class Processes:
                     message = pipe.recv()
                 except (EOFError, OSError):
                     self._stop(pipe)
-                    if ((task := busy[pipe]).number, task.runs) not in tried:
-                        tried.add((task.number, task.runs))
+                    if not any(busy[pipe] is each for each in tried):
+                        tried.append(busy[pipe])
                         again.append(busy.pop(pipe))
                         continue
-                    message = Outcome.of_a_crash(task)
+                    message = Outcome.of_a_crash(busy[pipe])
                 if isinstance(message, Exception):
                     raise message
                 if isinstance(message, Outcome):
@@ -85,11 +86,11 @@ class Processes:
         ours, theirs = multiprocessing.Pipe()
         make: Callable[..., Any]
         if sys.platform == "linux" and psutil.Process().num_threads() == 1:
-            make, arguments = multiprocessing.get_context("fork").Process, (self._bench, [ours, *self._processes])
+            make, arguments = multiprocessing.get_context("fork").Process, (self._worker, [ours, *self._processes])
         else:
             from loky.backend import get_context  # unlike `spawn`, it does not run the caller's script again
 
-            make, arguments = get_context("loky").Process, (Bench(self._bench.base, self._bench.checkpoint), [])
+            make, arguments = get_context("loky").Process, (Worker(self._worker.base, self._worker.checkpoint), [])
         self._processes[ours] = process = make(target=_serve, args=(theirs, *arguments), daemon=True)
         process.start()
         theirs.close()
@@ -107,7 +108,7 @@ class Processes:
             self._stop(pipe)
 
 
-def _serve(pipe: Connection, bench: Bench, inherited: Iterable[Connection]) -> None:
+def _serve(pipe: Connection, worker: Worker, inherited: Iterable[Connection]) -> None:
     """It ends when the pipe breaks, so it outlives a killed parent by no more than a report of progress."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -125,6 +126,6 @@ def _serve(pipe: Connection, bench: Bench, inherited: Iterable[Connection]) -> N
         while True:
             task = pipe.recv()
             try:
-                pipe.send(bench.perform(task, report))
+                pipe.send(worker.perform(task, report))
             except Exception as error:
                 pipe.send(error)

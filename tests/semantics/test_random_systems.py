@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 
-from psystem.engine.configuration import Configuration
-from psystem.engine.step import Executor
+from psystem.engine.objects.step import Executor, Lanes
 from tests.semantics import properties
 from tests.support.systems import SMALL, systems
 
@@ -46,23 +45,23 @@ def after(method, fault, monkeypatch):
 
 
 def each_block_takes_all_it_wants(monkeypatch):
-    def select(self, state, blocks, firings, streams):
+    def select(self, lanes, _, blocks, firings, streams):
         table = self._blocks
         for block, times in zip(blocks, firings, strict=True):
             for entry in range(table.first[block], table.first[block + 1]):
-                state.counts[table.place[entry]] -= table.need[entry] * times
+                lanes.counts[table.place[entry]] -= table.need[entry] * times
 
     monkeypatch.setattr(Executor, "_select", select)
 
 
 def the_first_block_is_served_first(monkeypatch):
-    def select(self, state, blocks, firings, streams):
+    def select(self, lanes, _, blocks, firings, streams):
         table = self._blocks
         for block, times in zip(blocks, firings, strict=True):
             entries = slice(table.first[block], table.first[block + 1])
             places, needs = table.place[entries], table.need[entries, None]
-            np.minimum(times, (state.counts[places] // needs).min(axis=0), out=times)
-            state.counts[places] -= needs * times
+            np.minimum(times, (lanes.counts[places] // needs).min(axis=0), out=times)
+            lanes.counts[places] -= needs * times
 
     monkeypatch.setattr(Executor, "_select", select)
 
@@ -77,7 +76,7 @@ def products_are_used_at_once(monkeypatch):
 
 
 def charges_are_reset(monkeypatch):
-    after("_produce", lambda _, state, fired: state.charges.fill(1), monkeypatch)
+    after("_produce", lambda _, lanes, *rest: lanes.charges.fill(1), monkeypatch)
 
 
 def a_firing_is_lost(monkeypatch):
@@ -85,7 +84,7 @@ def a_firing_is_lost(monkeypatch):
 
 
 def all_runs_share_one_stream(monkeypatch):
-    monkeypatch.setattr(Configuration, "streams", lambda state: np.ones(len(state.position), np.uint64))
+    monkeypatch.setattr(Lanes, "streams", lambda lanes: np.ones(len(lanes.position), np.uint64))
 
 
 @pytest.mark.parametrize(

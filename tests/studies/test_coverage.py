@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from psystem.figures.courses import band, coverage
+from psystem.reports.courses import band, coverage
 from tests.support.statistics import LEVEL
 
 pytestmark = pytest.mark.slow

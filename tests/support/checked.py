@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from psystem.engine.individuals import commit, compiler, herd, indexes, loop, population, tables, toolkit
+from psystem.engine.individuals import commit, compiler, herd, indexes, loop, population, runtime, tables
 
 _WORD = 2**64 - 1
 _TYPES = {
@@ -103,7 +103,7 @@ def checked():
         return function(names["unit_"])
 
     with pytest.MonkeyPatch.context() as patch, errors:
-        for module in (commit, indexes, loop, toolkit):
+        for module in (commit, indexes, loop, runtime):
             for name in machine.keys() & vars(module).keys():
                 patch.setattr(module, name, machine[name])
         for module in (herd, population, tables):

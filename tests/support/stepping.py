@@ -7,8 +7,7 @@ import numpy as np
 
 from psystem.base.errors import Source
 from psystem.compile.plan import Plan
-from psystem.engine.configuration import Configuration
-from psystem.engine.step import Executor
+from psystem.engine.simulate import Batch, CompiledModel
 from psystem.resolve.declarations import resolve
 
 
@@ -24,33 +23,34 @@ class Snapshot:
 class Stepper:
     def __init__(self, text, runs=1, seed=1):
         self._plan = Plan(resolve(Source("random.pdp", text)))
-        self._state = Configuration(self._plan, seed, range(1, runs + 1))
-        self._executor = Executor(self._plan)
+        model = CompiledModel(self._plan)
+        self._batch = Batch(model, model.start(seed, range(1, runs + 1)), 0, series=())
+        self._lanes = self._batch.lanes
         self._fired = np.zeros((0, 3), np.int64)
 
     def step(self):
-        self._fired = self._executor.step(self._state).copy()
+        self._fired = self._batch.step(1).table()
         return self
 
     def firings(self, labels):
         """By run, environment and rule."""
         plan = self._plan
-        table = np.zeros((len(self._state.position), len(labels)), np.int64)
+        table = np.zeros((len(self._lanes.position), len(labels)), np.int64)
         column = np.array([labels.index(ground.statement.label) for ground in plan.rules.grounds])
         rule, lane, times = self._fired.T
         np.add.at(table, (lane, column[plan.rules.statement[rule]]), times)
-        return table.reshape(-1, len(plan.environments), len(labels))
+        return table.reshape(len(plan.environments), -1, len(labels)).swapaxes(0, 1)
 
     def snapshot(self):
         """The first run."""
-        plan, state = self._plan, self._state
+        plan, state = self._plan, self._batch.state
         regions = [int(region.label or 0) for region in plan.system.regions]
         places = list(
             zip(np.take(regions, plan.codes % len(regions)).tolist(), plan.catalogue.spell(plan.codes), strict=True)
         )
         labels, lanes = [rule.label for rule in plan.system.rules], range(len(plan.environments))
         return Snapshot(
-            [Counter(dict(zip(places, state.counts[:, lane].tolist(), strict=True))) for lane in lanes],
-            [tuple("0+-"[int(bit) >> 1] for bit in state.charges[np.argsort(regions)[1:], lane]) for lane in lanes],
+            [Counter(dict(zip(places, state.counts[:, lane, 0].tolist(), strict=True))) for lane in lanes],
+            [tuple("0+-"[int(bit) >> 1] for bit in state.charges[np.argsort(regions)[1:], lane, 0]) for lane in lanes],
             [dict(zip(labels, row, strict=True)) for row in self.firings(labels)[0].tolist()],
         )

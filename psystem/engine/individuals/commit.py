@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from psystem.base.arrays import MAX_COUNT
-from psystem.engine.individuals import layout as at
+from psystem.codegen import layout as at
 from psystem.engine.individuals.indexes import column_of, enlist, key_of, read, relink, row
 from psystem.engine.individuals.machine import Pointer, f32, f64, i32, i64, u8
 from psystem.engine.kernel import helper

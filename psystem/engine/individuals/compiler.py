@@ -15,8 +15,10 @@ from psystem.engine.kernel import callback
 _PREAMBLE = """\
 import numpy as np
 from psystem.engine.individuals.machine import atomic_add, call, equal, f32, f64, i32, i64, prefetch, u8
-from psystem.engine.individuals.toolkit import cell, drawn_from, gap, length, list_marked, now, propose
-from psystem.engine.individuals.toolkit import nearly, referrers, remainder, single, snapped, stir, unit
+from psystem.engine.individuals.runtime import cell, drawn_from, gap, length, list_marked, now, propose
+from psystem.engine.individuals.runtime import nearly, referrers, stir, unit
+from psystem.ir.operators import SCALAR_HELPERS
+globals().update(SCALAR_HELPERS)
 
 
 """

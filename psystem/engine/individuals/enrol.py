@@ -10,8 +10,8 @@ import numpy as np
 from psystem.base.arrays import Array, Floats
 from psystem.base.errors import ModelError, Span, listing, suggest
 from psystem.base.machine import check_memory
+from psystem.codegen import layout as at
 from psystem.compile.plan import Plan
-from psystem.engine.individuals import layout as at
 from psystem.engine.individuals.herd import Herd
 from psystem.engine.individuals.pool import MAX_LENGTH, Pool
 from psystem.ir.individuals import HERE, ID, Act, Attribute, columns_read

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from psystem.base.arrays import Array, Arrays, Ints, under
+from psystem.codegen import layout as at
+from psystem.codegen.strategy import GRID, Chain, Strategy
 from psystem.compile.schedule import MAX_BLOCKS
-from psystem.engine.individuals import layout as at
-from psystem.engine.individuals.strategy import GRID, Chain, Strategy
 from psystem.ir.individuals import HERE, Species
 
 TYPES = {"f32": at.FLOAT32, "f64": at.FLOAT64, "i32": at.INT32, "u8": at.UINT8}

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from psystem.engine.individuals import layout as at
+from psystem.codegen import layout as at
 from psystem.engine.individuals.machine import Pointer, f32, f64, i32, i64, lowest_bit, prefetch, u8
-from psystem.engine.individuals.toolkit import cell
+from psystem.engine.individuals.runtime import cell
 from psystem.engine.kernel import helper
 
 

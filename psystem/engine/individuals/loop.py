@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from psystem.engine.individuals import layout as at
+from psystem.codegen import layout as at
 from psystem.engine.individuals.commit import arbitrate, commit, lacks_room
 from psystem.engine.individuals.indexes import follow, row, settle
 from psystem.engine.individuals.machine import Pointer, atomic_add, atomic_read, atomic_swap, call, i64

@@ -10,18 +10,18 @@ from contextlib import contextmanager
 import numpy as np
 
 from psystem.base.arrays import MAX_COUNT, Array, Arrays, Ints, key_of, under, within
-from psystem.base.errors import ModelError, Span
+from psystem.base.errors import Findings, ModelError, Span
 from psystem.base.machine import check_memory, cores
-from psystem.compile.indices import Scope
-from psystem.compile.plan import Plan
-from psystem.engine.configuration import Configuration
-from psystem.engine.individuals import layout as at
+from psystem.codegen import layout as at
+from psystem.compile.graph import Frame
+from psystem.compile.scope import Scope
 from psystem.engine.individuals.commit import OVERFLOW
 from psystem.engine.individuals.herd import Herd, address
 from psystem.engine.individuals.loop import advance, assist
 from psystem.engine.individuals.machine import yielder
 from psystem.engine.individuals.program import Program, fault_of
 from psystem.engine.individuals.tables import Tables, counted_firings
+from psystem.engine.objects.step import Lanes
 from psystem.ir import expr as ir
 from psystem.ir.individuals import Act, Census
 
@@ -35,20 +35,20 @@ _WORTH_THREADS = 100_000  # individuals times steps in one call
 class Population:
     def __init__(
         self,
-        plan: Plan,
         program: Program,
-        state: Configuration,
+        lanes: Lanes,
         seed: int,
+        findings: Findings,
         threads: int = 1,
         *,
         watched: Collection[str] = (),
         logged: Collection[str] = (),
     ) -> None:
-        self._plan, self._program, self._state = plan, program, state
+        plan, state = program.plan, lanes.state
+        self._plan, self._program, self._lanes, self._state, self._findings = plan, program, lanes, state, findings
         self._threads = min(threads, at.MAX_PARTS, cores())
-        plan.values.restart()
-        program.refresh(first=True)
-        self.tables = tables = Tables(plan, program, state.counts, {*watched, *counted_firings(plan)}, logged)
+        program.reset()
+        self.tables = tables = Tables(plan, program, lanes.counts, {*watched, *counted_firings(plan)}, logged)
         self.herds, self._header = tables.herds, tables.header
         key = key_of(f"individuals seed {seed} run {state.runs[0]}").astype(np.int64)
         self._header[[at.KEY, at.PER_DAY, at.ENVIRONMENTS]] = key, plan.steps_per_row, len(plan.environments)
@@ -112,8 +112,8 @@ class Population:
         self._make_records(1024, amount.span)
         self.tables.write(self._buffers)
 
-    def begin_day(self) -> None:
-        self._program.refresh()
+    def begin_day(self, day: Frame) -> None:
+        self._program.refresh(day)
         self._fit_grids()
 
     def _fit_grids(self) -> None:
@@ -129,7 +129,7 @@ class Population:
                 self._run(first, end, 0, len(self._plan.schedule.phases))
                 taken = max(time.monotonic() - began, 1e-6) / (end + 1 - first)
                 self._stride, first = max(1, min(2 * self._stride, int(_PIECE / taken))), end + 1
-        self._program.report_doubts()
+        self._program.report_doubts(self._findings)
 
     @contextmanager
     def _helpers(self, wanted: bool) -> Iterator[None]:
@@ -168,7 +168,7 @@ class Population:
                 self._grow_for_births()
             self.tables.write(self._buffers)
         if self._plan.handled:
-            np.any(self._state.counts, axis=1, out=self._state.occupied)
+            np.any(self._lanes.counts, axis=1, out=self._lanes.occupied)
 
     def _grow_events(self, span: Span) -> None:
         header, events = self._header, self.events
@@ -215,14 +215,18 @@ class Population:
 
     def snapshot(self) -> Arrays:
         tables = self.tables
-        arrays = {"events": self.events, "fired": tables.fired, "matched": tables.matched, "due": tables.due}
+        arrays = {"rules": np.array(list(tables.number), str), "events": self.events}
+        arrays |= {"fired": tables.fired, "matched": tables.matched, "due": tables.due}
         for name, herd in self.herds.items():
             arrays |= under(f"herd/{name}", herd.snapshot())
         return arrays
 
     def restore(self, arrays: Arrays) -> None:
-        tables, events = self.tables, arrays["events"]
-        tables.fired[:], tables.matched[:], tables.due[:] = arrays["fired"], arrays["matched"], arrays["due"]
+        tables, events = self.tables, arrays["events"].copy()
+        rules = np.array([tables.number[label] for label in arrays["rules"].tolist()], np.int64)
+        tables.fired[rules], tables.matched[rules], tables.due[rules] = (arrays[n] for n in ("fired", "matched", "due"))
+        events[:, at.E_RULE] = rules[events[:, at.E_RULE]]
+        np.any(self._lanes.counts, axis=1, out=self._lanes.occupied)
         self._buffers[at.EVENTS] = np.concatenate([events, np.empty((1024, events.shape[1]), np.int64)])
         self._header[[at.EVENT_COUNT, at.EVENT_ROOM]] = len(events), len(events) + 1024
         for name, herd in self.herds.items():
@@ -242,7 +246,7 @@ class Population:
         """Each by cell and environment."""
         censuses = enumerate(self._plan.schedule.censuses, len(self._program.phases))
         taken = {census: self._take(census, unit) for unit, census in censuses}
-        self._program.report_doubts()
+        self._program.report_doubts(self._findings)
         return taken
 
     def _take(self, census: Census, unit: int) -> Array:

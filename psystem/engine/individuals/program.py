@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
 from psystem.base.arrays import Array, Floats, offsets
-from psystem.base.errors import ModelError, Span, warning
-from psystem.compile.indices import Scope
+from psystem.base.errors import Findings, ModelError, Span, warning
+from psystem.base.sizes import check_size
+from psystem.codegen.lower import lower_census, lower_phase
+from psystem.codegen.source import Need, Unit
+from psystem.codegen.strategy import Strategy
+from psystem.compile import graph
+from psystem.compile.graph import Frame, Value
 from psystem.compile.plan import Plan
-from psystem.engine.individuals.lower import lower_census, lower_phase
-from psystem.engine.individuals.source import Need, Unit
-from psystem.engine.individuals.strategy import Strategy
+from psystem.compile.scope import Scope
+from psystem.engine.formulas import Formulas
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies
 from psystem.ir.individuals import HERE, columns_read
@@ -25,8 +30,8 @@ _OF_TABLES = ("table", "running sums")
 class Program:
     """`units` has the phases of a step, then those of the start, then the censuses."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan, schedule = plan, plan.schedule
+    def __init__(self, plan: Plan, formulas: Formulas) -> None:
+        self.plan, schedule = plan, plan.schedule
         self.phases = [*schedule.phases, *schedule.start]
         self.strategy = Strategy(plan)
         self.units = [lower_phase(phase, plan, self.strategy) for phase in self.phases]
@@ -41,6 +46,7 @@ class Program:
         self.running_sums: dict[str, Floats] = {}  # each by row and position in it, as shares of the row's sum
         for word, name, *_ in sorted({need for u in self.units for need in u.needs if need[0] in _OF_TABLES}):
             *shape, last = [1, *map(len, plan.values.axes(plan.system.definitions[str(name)]))]
+            check_size(math.prod(shape) * last, plan.system.definitions[str(name)].span, "cells")
             if word == "table":
                 self.tables[str(name)] = np.zeros(
                     (max(1, math.prod(shape) * last), places),
@@ -53,50 +59,60 @@ class Program:
             for need, number in unit.constants.items():
                 rows_of.setdefault(need, []).append(constants[number])
         self._constants = [(need, plan.values.dependence.varies(need), rows) for need, rows in rows_of.items()]
+        everywhere = Scope.everywhere(places).lenient()  # a formula may stand in a branch that is never taken
+        self._timed: list[tuple[Value, Callable[[Array], None]]] = []
+        for need, varies, rows in self._constants:
+            if Varies.TIME in varies and isinstance(formula := need[1], ir.Expr):
+                self._timed.append((graph.cached(formulas.compile(formula, everywhere)), partial(_fill_rows, rows)))
+        for name in {**self.tables, **self.running_sums}:
+            if Varies.TIME in plan.values.dependence.of(name):
+                self._timed.append((formulas.input(name, Scope()), partial(self._fill_table, name)))
+        self._given: dict[int, Array] = {}
 
-    def report_doubts(self) -> None:
+    def report_doubts(self, findings: Findings) -> None:
         for unit, marks in zip(self.units, self.doubts, strict=True) if self._marks[:, 0].any() else ():
             for check, (is_raised, value) in zip(unit.doubts, marks, strict=False):
                 if is_raised:
-                    self._plan.findings.add(warning(check.code, check.span, check.message.format(value), check.hint))
+                    findings.add(warning(check.code, check.span, check.message.format(value), check.hint))
         self._marks[:] = 0
 
-    def refresh(self, *, first: bool = False) -> None:
-        """Fills in what changes with time; at first, all that can be known before a run."""
-        values = self._plan.values
-
-        def is_due(varies: Varies) -> bool:
-            return not varies & Varies.RUN if first else bool(varies & Varies.TIME)
-
+    def reset(self) -> None:
+        """Fills in all that can be known before a run."""
+        values, self._given = self.plan.values, {}
         for need, varies, rows in self._constants:
-            if is_due(varies):
-                value = self._constant(need)
-                for row in rows:
-                    row[:] = value
-        for name, table in self.tables.items():
-            if is_due(values.dependence.of(name)) and (cells := values.value(name)).size:
-                table[:] = cells.reshape(-1, len(table)).T
-        for name, sums in self.running_sums.items():
-            if is_due(values.dependence.of(name)) and (cells := values.value(name)).size:
-                np.cumsum(np.where(cells < 0, np.nan, cells)[: sums.size].reshape(sums.shape), axis=1, out=sums)
-                np.divide(sums, total := sums[:, -1:].copy(), out=sums, where=(total > 0) & (total < np.inf))
+            if Varies.RUN not in varies:
+                _fill_rows(rows, np.asarray(self._constant(need)))
+        for name in {**self.tables, **self.running_sums}:
+            if Varies.RUN not in values.dependence.of(name):
+                self._fill_table(name, values.value(name))
 
-    def _constant(self, need: Need) -> Floats | float:
-        values = self._plan.values
+    def refresh(self, day: Frame) -> None:
+        """Fills in what has changed."""
+        for number, (value, fill) in enumerate(self._timed):
+            if (values := graph.at(value, day)) is not self._given.get(number):
+                self._given[number] = values
+                fill(values)
+
+    def _fill_table(self, name: str, cells: Array) -> None:
+        cells = cells.ravel()
+        if cells.size and (table := self.tables.get(name)) is not None:
+            table[:] = cells.reshape(-1, len(table)).T
+        if cells.size and (sums := self.running_sums.get(name)) is not None:
+            np.cumsum(np.where(cells < 0, np.nan, cells)[: sums.size].reshape(sums.shape), axis=1, out=sums)
+            np.divide(sums, total := sums[:, -1:].copy(), out=sums, where=(total > 0) & (total < np.inf))
+
+    def _constant(self, need: Need) -> Array | float:
+        values = self.plan.values
         match need:
             case "formula", ir.Expr() as formula:
-                values.strict = False  # it may stand in a branch that is never taken
-                try:
-                    return values.evaluate(formula, Scope.of_lanes(len(values.environments))).astype(np.float64)
-                finally:
-                    values.strict = True
+                return values.evaluate(formula, Scope.everywhere(len(values.environments)).lenient())
             case "end", ir.Named() | ir.Environments() as domain, int(end):
                 index = values.index(domain)
                 if not len(index) or (np.diff(index.values) != 1).any():
                     message = f"individuals need an index without gaps, and {index.name} is {index}"
                     raise ModelError("misuse", domain.span, message, "use a range, or labels")
                 return float(index.values[end])
-        norm = self._plan.system.species[str(need[1])].norm
+        norm = self.plan.system.species[str(need[1])].norm
         assert norm
         if (value := float(values.evaluate(norm, Scope())[0])) not in _NORMS:
             raise ModelError("bad-number", norm.span, f"there is no norm {value:g}", "it is 1, 2 or inf")
@@ -104,17 +120,22 @@ class Program:
 
     def cohorts(self, phase: int) -> Iterator[tuple[list[int], int, int, Span]]:
         """For a phase of the start that makes individuals: the variables, environment and number of each batch."""
-        act, values = self.phases[phase][0].acts[0], self._plan.values
+        act, values = self.phases[phase][0].acts[0], self.plan.values
         assert act.amount
-        scope = values.expand(Scope.of_lanes(len(values.environments)), act.loops, act.conditions)[0]
+        scope = values.expand(Scope.everywhere(len(values.environments)), act.loops, act.conditions)[0]
         if act.roll:
             if scope.size > 1 and HERE not in columns_read(act):
                 hint = 'read `here` from a column, or choose one with `where here == "north"`'
                 raise ModelError("misuse", act.span, "these individuals could be in several environments", hint)
-            yield from (([], lane, self._plan.rolls[act.label].size, act.roll.span) for lane in scope.lanes[:1])
+            yield from (([], lane, self.plan.rolls[act.label].size, act.roll.span) for lane in scope.environments[:1])
             return
         for row, amount in enumerate(values.counts(act.amount, scope, "the number of individuals").tolist()):
-            yield [each[row] for each in scope.variables.values()], scope.lanes[row], amount, act.amount.span
+            yield [each[row] for each in scope.variables.values()], scope.environments[row], amount, act.amount.span
+
+
+def _fill_rows(rows: Iterable[Floats], values: Array) -> None:
+    for row in rows:
+        row[:] = values.ravel()
 
 
 def fault_of(unit: Unit, number: int, value: float, when: str) -> ModelError:

@@ -7,14 +7,14 @@ from collections.abc import Callable, Collection, Mapping
 import numpy as np
 
 from psystem.base.arrays import Array, Ints, key_of
+from psystem.codegen import layout as at
+from psystem.codegen.source import Need
+from psystem.codegen.strategy import GRID, MAX_KEYS, Chain
 from psystem.compile.plan import Plan
-from psystem.engine.individuals import layout as at
 from psystem.engine.individuals.compiler import compile_unit, logger, scanner
 from psystem.engine.individuals.herd import TYPES, Herd, address
 from psystem.engine.individuals.pool import Pool
 from psystem.engine.individuals.program import Program
-from psystem.engine.individuals.source import Need
-from psystem.engine.individuals.strategy import GRID, MAX_KEYS, Chain
 from psystem.ir import expr as ir
 from psystem.ir.individuals import HERE, Who
 

@@ -1,0 +1,210 @@
+"""One maximally parallel step, vectorised over blocks and lanes. A lane is one environment of one run."""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psystem.base.arrays import MAX_COUNT, Ints, Keys, combine, key_of
+from psystem.compile.plan import Plan
+from psystem.compile.rules import COUNT, PLACE
+from psystem.engine.objects import faults
+from psystem.engine.objects.proportional import Proportional
+from psystem.engine.objects.quota import agree, distribute
+from psystem.engine.objects.scatter import give, give_rows, take
+from psystem.engine.objects.split import scratch, split, split_in_turn
+from psystem.engine.objects.today import Tables
+from psystem.engine.state import State
+
+_CACHED_BLOCKS = 4_000_000  # bounds the memory for lists of the blocks that a pattern of charges wakes
+
+
+class Lanes:
+    """A state as the executor sees it. The runs of one environment are neighbours."""
+
+    def __init__(self, state: State) -> None:
+        places, environments, runs = state.counts.shape
+        self.state, self.counts = state, state.counts.reshape(places, environments * runs)
+        self.charges = state.charges.reshape(len(state.charges), environments * runs)
+        self.position, self.run = np.divmod(np.arange(environments * runs), runs)
+        self._first_run, self._keys = np.zeros_like(self.run), combine(state.keys[self.run], self.position)
+        self.occupied = np.asarray(self.counts.any(axis=1))  # whether a place has objects in any lane
+
+    def streams(self) -> Keys:
+        """Each lane's key for the present step."""
+        return self._keys ^ key_of(f"step {self.state.step}")
+
+    def run_in(self, array: np.ndarray) -> Ints:
+        """Where each lane stands on the second axis of an array of the day."""
+        return self.run if array.shape[1] > 1 else self._first_run
+
+
+class Fired(NamedTuple):
+    """The firings of a step, which the next one overwrites. Those in a row of `firings` go to its rule, unless it is -1."""
+
+    listed: Ints
+    rules: Ints
+    firings: Ints
+
+    def table(self) -> Ints:
+        """Rows of rule, lane and number of firings. A rule may have several in one lane."""
+        row, lane = (self.firings * (self.rules[:, None] >= 0)).nonzero()
+        return np.concatenate([np.column_stack([self.rules[row], lane, self.firings[row, lane]]), self.listed])
+
+
+NOTHING = Fired(np.zeros((0, 3), np.int64), np.zeros(0, np.int64), np.zeros((0, 0), np.int64))
+
+
+def _with_charges(membrane: Ints, needed: NDArray[np.uint8], first_place: Ints, charges: bytes) -> tuple[Ints, Ints]:
+    blocks = np.flatnonzero(np.frombuffer(charges, np.uint8)[membrane] & needed)
+    return blocks, first_place[blocks]
+
+
+class Executor:
+    def __init__(self, plan: Plan, sole_rule: Ints) -> None:
+        """A block with a `sole_rule` needs no split."""
+        self._sole_rule = sole_rule
+        self._plan, self._blocks, self._outcomes = plan, plan.blocks, plan.outcomes
+        self._by_quota = plan.system.selection != "proportional"
+        blocks = plan.blocks
+        arity = np.diff(blocks.first)
+        # Column k has the k-th place of each block with that many, and the number taken unless that is always 1.
+        self._columns: list[tuple[Ints, Ints | None]] = []
+        for k in range(arity.max(initial=1)):
+            entries = blocks.first[:-1][arity > k] + k
+            self._columns.append(
+                (blocks.place[entries], blocks.need[entries] if (blocks.need[entries] > 1).any() else None)
+            )
+        self._charge = (1 << blocks.charge).astype(np.uint8)
+        wake = partial(_with_charges, blocks.membrane, self._charge, self._columns[0][0])  # no method: that is a cycle
+        self._charged = lru_cache(max(16, _CACHED_BLOCKS // (len(blocks) + 1000)))(wake)
+        self._has_charges = bool((plan.rules.next_charge != plan.rules.charge).any())
+        self._seen = np.zeros(len(plan.codes), np.int64)
+        self._fired = np.empty((4096, 3), np.int64)
+        self._scratch = scratch()
+
+    @cached_property
+    def _proportional(self) -> Proportional:
+        return Proportional(self._blocks, len(self._plan.codes))
+
+    def step(self, lanes: Lanes, tables: Tables) -> Fired:
+        lanes.state.step += 1
+        charges = np.bitwise_or.reduce(lanes.charges, axis=1)
+        blocks = self._awake(lanes, charges)
+        if not blocks.size:
+            return NOTHING
+        firings = self._capacity(lanes, tables, blocks, charges)
+        streams = lanes.streams()
+        if self._by_quota:
+            self._agree(lanes, tables, blocks, firings, streams)
+        self._select(lanes, tables, blocks, firings, streams)
+        rules = self._sole_rule.take(blocks)
+        fired = Fired(self._split(lanes, tables, blocks, (rules < 0).nonzero()[0], firings, streams), rules, firings)
+        self._produce(lanes, tables, fired)
+        return fired
+
+    def _awake(self, lanes: Lanes, charges: NDArray[np.uint8]) -> Ints:
+        """The blocks whose charge and whose objects are there in some lane."""
+        blocks, places = self._charged(charges.tobytes())
+        blocks = blocks[lanes.occupied.take(places)]
+        for places, _ in self._columns[1:]:
+            longer = blocks.searchsorted(len(places))
+            if not longer:
+                break
+            head = blocks[:longer]
+            blocks = np.concatenate((head[lanes.occupied.take(places.take(head))], blocks[longer:]))
+        return blocks
+
+    def _capacity(self, lanes: Lanes, tables: Tables, blocks: Ints, charges: NDArray[np.uint8]) -> Ints:
+        """How often each block could fire in each lane if it were alone."""
+        firings = self._enough_for(lanes, blocks, 0)
+        for k in range(1, len(self._columns)):
+            longer = blocks.searchsorted(len(self._columns[k][0]))
+            if not longer:
+                break
+            np.minimum(firings[:longer], self._enough_for(lanes, blocks[:longer], k), out=firings[:longer])
+        if np.count_nonzero(charges & (charges - 1)):  # the lanes do not all have the same charges
+            firings *= lanes.charges[self._blocks.membrane[blocks]] == self._charge[blocks, None]
+        if tables.is_partial and (rows := tables.partial.take(blocks).nonzero()[0]).size:
+            is_open = tables.day.open
+            firings[rows] *= is_open[self._outcomes.of(blocks[rows, None], lanes.position), lanes.run_in(is_open)]
+        return firings
+
+    def _enough_for(self, lanes: Lanes, blocks: Ints, column: int) -> Ints:
+        places, needs = self._columns[column]
+        enough = lanes.counts.take(places.take(blocks), axis=0)
+        if needs is not None and (rows := (needs.take(blocks) > 1).nonzero()[0]).size:
+            enough[rows] //= needs[blocks[rows], None]
+        return enough
+
+    def _agree(self, lanes: Lanes, tables: Tables, blocks: Ints, firings: Ints, streams: Keys) -> None:
+        """DCBA and DNDP4 compare the next charges of all blocks that could fire, before any does."""
+        table, yields, next_charge = self._blocks, self._plan.system.selection == "dndp4", tables.day.next_charge
+        claims = table.membrane, next_charge, lanes.run_in(next_charge), table.key, len(lanes.charges)
+        one, other, lane = agree(blocks, firings, streams, *claims, yields)
+        if lane >= 0:
+            raise faults.blocks_conflict(self._plan, lanes.state, tables.day, blocks[one], blocks[other], lane)
+
+    def _select(self, lanes: Lanes, tables: Tables, blocks: Ints, firings: Ints, streams: Keys) -> None:
+        """Takes the objects. Most steps have enough for every block to fire all it can, so that is tried first."""
+        table, outcomes, day = self._blocks, self._outcomes, tables.day
+        sides: tuple[Ints, Ints, Ints] = table.first, table.place, table.need
+        arguments = lanes.counts, lanes.occupied, blocks, firings, *sides
+        signs = np.zeros(len(streams), np.int64)
+        is_short = take(*arguments, 1, signs)
+        if self._plan.system.loose and (rows := day.lacking[blocks].any(axis=1).nonzero()[0]).size:
+            lacks = (firings[rows] * day.lacking[blocks[rows, None], lanes.run_in(day.lacking)]).any(axis=0)
+            signs[lacks], is_short = -1, is_short or lacks.any()
+        if not is_short:
+            return
+        short = signs < 0
+        take(*arguments, -1, signs)
+        if self._by_quota:
+            totals = lanes.position, lanes.run_in(day.total), outcomes.first, outcomes.local, day.total
+            distribute(
+                lanes.counts, blocks, firings, short, streams, self._seen, *sides, *totals, self._plan.system.rounds
+            )
+        elif crowd := self._proportional.settle(lanes.counts, blocks, firings, short.nonzero()[0], streams):
+            raise faults.crowded(self._plan, lanes.state, blocks[crowd[0]], crowd[1])
+        take(*arguments, 1, signs)
+
+    def _split(self, lanes: Lanes, tables: Tables, blocks: Ints, rows: Ints, firings: Ints, streams: Keys) -> Ints:
+        outcomes, chance = self._outcomes, tables.day.chance
+        in_turn = self._split_in_turn(lanes, tables, blocks, firings, streams) if tables.has_excess else None
+        where = lanes.position, lanes.run_in(chance), self._blocks.key, outcomes.first, outcomes.local
+        drawn_from = outcomes.of_table, outcomes.rule, chance, tables.cumulative, tables.summary
+        while (listed := split(blocks, rows, firings, streams, *where, *drawn_from, self._fired, *self._scratch)) < 0:
+            self._fired = np.empty((4 * len(self._fired), 3), np.int64)
+        return self._fired[:listed] if in_turn is None else np.concatenate([self._fired[:listed], in_turn])
+
+    def _split_in_turn(self, lanes: Lanes, tables: Tables, blocks: Ints, firings: Ints, streams: Keys) -> Ints:
+        """Takes out of `firings` those of the tables that sum to more than 1."""
+        outcomes, day = self._outcomes, tables.day
+        table = outcomes.of(blocks[:, None], lanes.position)
+        row, lane = ((day.total[table, lanes.run_in(day.total)] > 1) & (firings > 0)).nonzero()
+        cases = np.column_stack([table[row, lane], lanes.run_in(day.chance)[lane], lane, firings[row, lane]])
+        firings[row, lane] = 0
+        most = (outcomes.of_table[cases[:, 0] + 1] - outcomes.of_table[cases[:, 0]]).sum()
+        order, out = np.empty(most, np.int64), np.empty((most, 3), np.int64)
+        own = streams[lane] ^ self._blocks.key[blocks[row]]
+        return out[: split_in_turn(cases, own, outcomes.of_table, outcomes.rule, day.chance, order, out)]
+
+    def _produce(self, lanes: Lanes, tables: Tables, fired: Fired) -> None:
+        rules, products = self._plan.rules, tables.day.products
+        asked = np.zeros(lanes.charges.shape if self._has_charges else (0, 0), np.uint8)
+        into, made = (lanes.counts, lanes.occupied, asked), (rules.membrane, rules.next_charge, rules.first, products)
+        row, product = give_rows(*into, fired.rules, fired.firings, *made)
+        if row >= 0:
+            times, (place, each) = fired.firings[row], products[product, 0, [PLACE, COUNT]]
+            lane = ((lanes.counts[place] < 0) | (times > MAX_COUNT // each)).argmax()
+            raise faults.overflow(self._plan, lanes.state, tables.day, np.array([fired.rules[row], lane]), product)
+        firing, product = give(*into, fired.listed, lanes.run, lanes.run_in(products), len(lanes.state.runs), *made)
+        if firing >= 0:
+            raise faults.overflow(self._plan, lanes.state, tables.day, fired.listed[firing], product)
+        if self._has_charges:
+            if np.count_nonzero(conflicts := asked & (asked - 1)):
+                raise faults.charge_conflict(self._plan, lanes.state, fired.table(), conflicts)
+            np.copyto(lanes.charges, asked, where=asked > 0)

@@ -1,0 +1,137 @@
+"""Keeps the rules of a batch up to date with its days and its runs."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from psystem.base.arrays import Array, Bools, Ints, spread
+from psystem.compile import graph
+from psystem.compile.day import Day
+from psystem.compile.graph import Frame
+from psystem.compile.outcomes import Balance, Enabled
+from psystem.compile.plan import Plan
+from psystem.compile.rules import TARGET, Assignment
+from psystem.engine.formulas import Formulas
+from psystem.engine.objects.split import tabulate
+from psystem.ir.dependence import Varies, names_in
+
+_MAX_GROUPS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class _Varying:
+    assignment: Assignment
+    value: graph.Value
+    watches: bool
+    parameters: frozenset[str]  # the varied ones that it follows from
+    groups: tuple[int, ...]  # whose outcome tables it changes
+
+
+class VaryingRules:
+    """The formulas of the rules that change, and their blocks, in groups that change together."""
+
+    def __init__(self, plan: Plan, formulas: Formulas) -> None:
+        self.plan, rules, dependence = plan, plan.rules, formulas.dependence
+        kinds: dict[object, int] = {}
+        bits, found = np.zeros(len(rules.grounds), np.int64), []
+        for at, ground in enumerate(rules.grounds):
+            if formulas.is_repeated(ground.statement):
+                kind = formulas.watches(ground.statement) or names_in(ground.statement)
+                bits[at] = 1 << kinds.setdefault(kind, len(kinds)) % _MAX_GROUPS
+                found += [(at, assignment) for assignment in rules.assignments(at, formulas)]
+        of_block = np.zeros(len(plan.blocks), np.int64)
+        changing = np.flatnonzero(bits[rules.statement])
+        np.bitwise_or.at(of_block, plan.blocks.of_rule[changing], bits[rules.statement[changing]])
+        masks = np.unique(of_block[of_block > 0])
+        self.groups = [Balance(plan.outcomes, np.flatnonzero(of_block == mask), formulas) for mask in masks]
+        self.formulas = [
+            _Varying(
+                each,
+                each.value if formulas.watches(each.reads) and _is_daily(each.value) else graph.cached(each.value),
+                Varies.RUN in dependence.varies(each.reads),
+                formulas.varied & dependence.upstream(each.reads) if formulas.varied else frozenset(),
+                tuple(np.flatnonzero(masks & bits[at]).tolist())
+                if each.field != "products" or plan.system.loose
+                else (),
+            )
+            for at, each in found
+        ]
+        self.first = Tables(plan, plan.original.first_day)
+        self.sole_rule = _sole_rules(plan, self.first, of_block == 0)
+
+    def wide_fields(self, parameters: Collection[str]) -> set[str]:
+        """Those of a day that differ between runs, if these parameters do."""
+        wide: set[str] = {
+            e.assignment.field for e in self.formulas if e.watches or not e.parameters.isdisjoint(parameters)
+        }
+        if wide and self.plan.system.loose:  # which rules count depends on all of them
+            wide |= {"enabled", "total", "lacking"}
+        if "enabled" in wide:
+            wide |= {"open", "partial", "probability"}
+        return wide | ({"chance", "next_charge"} if "probability" in wide else set())
+
+
+def _sole_rules(plan: Plan, tables: Tables, is_fixed: Bools) -> Ints:
+    """For each block, the rule that gets all its firings everywhere and sends nothing away, or else -1."""
+    outcomes, rules = plan.outcomes, plan.rules
+    likeliest, possible = tables.summary[outcomes.first[:-1], 0].T
+    rule = outcomes.rule.take(likeliest, mode="clip")
+    sends = np.bincount(spread(np.diff(rules.first))[0], tables.day.products[:, 0, TARGET] >= 0, len(rules.statement))
+    return np.where(is_fixed & (outcomes.local == 0) & (possible == 1) & (sends[rule] == 0), rule, -1)
+
+
+def _is_daily(value: graph.Value) -> bool:
+    return isinstance(value, graph.Node) and value.is_daily
+
+
+class Tables:
+    """A day, and its outcome tables in the form that `split` draws from."""
+
+    def __init__(self, plan: Plan, day: Day) -> None:
+        self.day, self._of_table, self._is_loose = day, plan.outcomes.of_table, plan.system.loose
+        self.cumulative = np.empty(day.chance.shape)
+        self.summary = np.empty((len(day.open), day.chance.shape[1], 2), np.int32)
+        self.update(np.arange(len(day.open)))
+        self.note_closed()
+
+    def update(self, tables: Ints) -> None:
+        tabulate(tables, self._of_table, self.day.chance, self.cumulative, self.summary)
+        self.has_excess = self._is_loose and bool((self.day.total > 1).any())
+
+    def note_closed(self) -> None:
+        self.partial = np.asarray(self.day.partial.any(axis=1))  # whether a block has a closed table in any run
+        self.is_partial = bool(self.partial.any())
+
+
+class Today:
+    def __init__(self, rules: VaryingRules, runs: int, parameters: Collection[str]) -> None:
+        """`parameters` are those that differ between the runs."""
+        self._rules, self.tables = rules, rules.first
+        if rules.formulas:
+            self.tables = Tables(rules.plan, rules.first.day.copy(runs, rules.wide_fields(parameters)))
+        self._due = rules.formulas
+        self._given: dict[_Varying, Array] = {}
+        self._enabled: dict[int, Enabled] = {}
+
+    def update(self, frame: Frame) -> bool:
+        """Returns whether anything may have changed."""
+        day, groups, stale, is_new = self.tables.day, self._rules.groups, set[int](), False
+        for each in self._due:
+            if (values := graph.at(each.value, frame)) is not self._given.get(each):
+                day.assign(each.assignment, values)
+                self._given[each], is_new = values, True
+                stale.update(each.groups)
+                for group in each.groups if each.assignment.field == "enabled" or self._rules.plan.system.loose else ():
+                    self._enabled.pop(group, None)
+        if self._due is self._rules.formulas:
+            self._due = [each for each in self._due if isinstance(each.value, graph.Node)]
+        for group in sorted(stale):
+            if group not in self._enabled:
+                self._enabled[group] = groups[group].enable(day, frame.findings.report)
+                self.tables.note_closed()
+            groups[group].apply(day, self._enabled[group], frame.findings.report, frame.when)
+            self.tables.update(groups[group].tables)
+        return is_new

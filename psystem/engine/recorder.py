@@ -1,0 +1,116 @@
+"""Computes the observables at the end of a day, keeps their courses, and checks the invariants."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from psystem.base.arrays import Array, Arrays
+from psystem.base.errors import ModelError
+from psystem.compile.plan import Plan
+from psystem.engine.formulas import Context, Moment
+from psystem.engine.objects import faults
+from psystem.engine.objects.scatter import add_up
+from psystem.engine.objects.step import Lanes
+from psystem.engine.state import State
+from psystem.ir import expr as ir
+from psystem.ir.dependence import Varies
+
+if TYPE_CHECKING:
+    from psystem.engine.individuals.population import Population
+
+
+def cells_of(plan: Plan, name: str) -> tuple[int, ...]:
+    """An observable's environments and axes. One environment stands for all, if they are alike."""
+    is_local = Varies.PLACE in plan.values.dependence.of(name)
+    return len(plan.environments) if is_local else 1, *map(len, plan.values.axes(plan.system.definitions[name]))
+
+
+def shapes(plan: Plan) -> dict[str, tuple[int, ...]]:
+    """Of one row of each series."""
+    found = {name: cells_of(plan, name) for name in plan.system.names_of("observable")}
+    return found | {ir.whole_name(name): found[name][1:] for name in plan.values.with_wholes}
+
+
+def courses(plan: Plan, state: State) -> Arrays:
+    """Views of the series: by run and time, then by environment unless they are of the whole system, and by axes."""
+    found, rows = {}, state.step // plan.steps_per_row + 1
+    for name, shape in shapes(plan).items():
+        if name in state.series:
+            course = np.moveaxis(state.series[name][:rows].reshape(rows, *shape, len(state.runs)), -1, 0)
+            is_observable = name in plan.system.definitions
+            wide = (*course.shape[:2], len(plan.environments), *shape[1:]) if is_observable else course.shape
+            found[name] = np.broadcast_to(course, wide)
+    return found
+
+
+class Recorder:
+    def __init__(self, plan: Plan, context: Context, lanes: Lanes, population: Population | None) -> None:
+        self._plan, self._context, self._lanes, self._population = plan, context, lanes, population
+        self._names = [*context.formulas.observables, *map(ir.whole_name, plan.values.with_wholes)]
+
+    def reserve(self, rows: int, names: Collection[str] | None) -> None:
+        """Makes room in the state for the courses of these observables, or of all."""
+        state, wanted = self._lanes.state, names and {*names, *map(ir.whole_name, names)}
+        for name, shape in shapes(self._plan).items():
+            old = state.series.get(name, np.zeros((0, math.prod(shape), 1), np.int64))
+            if (wanted is None or name in wanted) and len(old) < rows:
+                state.series[name] = np.empty((rows, math.prod(shape), len(state.runs)), old.dtype)
+                state.series[name][: len(old)] = old
+
+    def record(self, inputs: Arrays) -> None:
+        """`inputs` are those that the row takes over from its day."""
+        plan, state = self._plan, self._lanes.state
+        row = state.step // plan.steps_per_row
+        state.rows[row] = inputs = inputs | self._counts(row)
+        if (forgotten := row - plan.values.memory - 1) > 0:
+            state.rows.pop(forgotten, None)
+        moment = Moment(self._context, row, inputs)
+        for name in self._names:
+            values = moment.read(name)
+            if (series := state.series.get(name)) is not None:
+                if values.dtype.kind == "f" and series.dtype.kind == "i":
+                    state.series[name] = np.empty(series.shape)
+                    state.series[name][:row] = series[:row]
+                state.series[name][row] = values
+        for invariant in plan.system.invariants:
+            self._check(invariant, row)
+
+    def _counts(self, row: int) -> Arrays:
+        """Each by cell and environment, and then by run."""
+        plan, lanes, summation = self._plan, self._lanes, self._plan.summation
+        sums = np.zeros((summation.cells, len(lanes.run)), np.int64)
+        if (cell := add_up(sums, lanes.counts, lanes.occupied, summation.cell, summation.place)) >= 0:
+            message = f"this sum overflows at {plan.system.time_unit} {row}"
+            raise ModelError("overflow", plan.tallies.span(cell), message, faults.LIMIT)
+        found = {}
+        if self._population:
+            self._population.add_firings(sums)
+            taken = self._population.take_censuses()
+            found = {plan.values.censuses[census]: values.reshape(-1, 1) for census, values in taken.items()}
+        runs = len(lanes.state.runs)
+        return found | {t.name: sums[t.first : t.first + t.size].reshape(-1, runs) for t in plan.tallies.of.values()}
+
+    def _check(self, invariant: ir.Reference, row: int) -> None:
+        state, memo = self._lanes.state, self._context.memo
+        if (self, invariant.name) not in memo:
+            memo[self, invariant.name] = self._total(state.rows[0][invariant.name], invariant.name)
+        start, now = memo[self, invariant.name], self._total(state.rows[row][invariant.name], invariant.name)
+        is_whole = start.dtype.kind == now.dtype.kind == "i"
+        if (broken := start != now if is_whole else ~np.isclose(start, now, rtol=1e-9, atol=1e-9)).any():
+            run, cell = np.argwhere(broken.T)[0]
+            then, found = (np.broadcast_to(each, broken.shape)[cell, run] for each in (start, now))
+            when = f"{self._plan.system.time_unit} {row} of run {state.runs[run]}"
+            message = f"`{invariant.name}` went from {then:,} to {found:,} at {when}"
+            hint = "a rule makes more or fewer of these objects than it takes, or the observable leaves one out"
+            raise ModelError("invariant", invariant.span, message, hint)
+
+    def _total(self, values: Array, name: str) -> Array:
+        """Over the environments."""
+        places = len(self._plan.environments)
+        if Varies.PLACE not in self._plan.values.dependence.of(name):
+            return values * places
+        return np.asarray(values.reshape(places, len(values) // places, values.shape[1]).sum(axis=0))

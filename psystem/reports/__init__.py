@@ -1,0 +1,1 @@
+"""Results to summaries, figures and pages."""

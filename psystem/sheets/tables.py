@@ -1,0 +1,256 @@
+"""Reads tables and calendars from sheets."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from psystem.base.arrays import Array
+from psystem.base.errors import Findings, ModelError, Span, counted
+from psystem.ir.model import Column, Definition, File
+from psystem.ir.system import System
+from psystem.sheets import oddities
+from psystem.sheets.dates import COMPACT, dates
+from psystem.sheets.index import Index
+from psystem.sheets.keyed import in_long_form, is_above, position
+from psystem.sheets.keys import fold, is_total, sounds_total
+from psystem.sheets.layout import MARKED
+from psystem.sheets.sheet import Expected, Sheet
+from psystem.sheets.sparse import Sparse
+from psystem.sheets.totals import total_labels
+
+_MONTHS = ("month", "mes", "mese", "monat", "mois", "honap")
+
+
+def expected_by(system: System, warnings: Findings, values: Collection[str], *more: str) -> Expected:
+    """`values` head the columns whose numbers are read."""
+    tables = [each for each in system.definitions.values() if isinstance(each.body, File)]
+    named = [
+        each.column for each in (*(t.body for t in tables), *system.indices.values()) if isinstance(each, File | Column)
+    ]
+    named += [name for table in tables for name in (table.name, *headings(table))]
+    known = {*filter(None, named), *system.indices, "date", system.time_unit, *values, *more}
+    return Expected(known, system.conventions, values, system.start, warnings)
+
+
+def headings(table: Definition) -> Sequence[str]:
+    """Those of the columns that hold a table's keys."""
+    return (isinstance(table.body, File) and table.body.headings) or [axis.heading for axis in table.axes]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """How a table reads its values: as members of `sort`, or else as numbers or dates."""
+
+    sheet: Sheet
+    default: float | None
+    sort: Index | None
+
+    def value(self, row: int, column: int) -> float:
+        if not self.sheet.rows[row][column] and self.default is not None:
+            self.sheet.account.filled += 1
+            return self.default
+        if self.sort:
+            return int(self.sort.values[position(self.sheet, row, column, self.sort)])
+        return self.sheet.value(row, column)
+
+
+def read_column(cells: Cells, table: Definition, file: File, axes: Sequence[Index]) -> Array | Sparse:
+    """A value for each row."""
+    column, rows = cells.sheet.value_column(file.column, table.name, [], table.span), range(1, len(cells.sheet.rows))
+    cells.sheet.note([column], len(rows))
+    if not cells.sort:
+        oddities.check_values(cells.sheet, column)
+    values = [cells.value(row, column) for row in rows]
+    return _dense(values) if cells.default is None else Sparse.of(axes, dict(enumerate(values)), cells.default)
+
+
+def _dense(values: Sequence[float]) -> Array:
+    return np.array(values or np.zeros(0, np.int64))
+
+
+def read_table(cells: Cells, table: Definition, file: File, axes: Sequence[Index]) -> Array | Sparse:
+    """One row for each cell of the table: its keys and its value."""
+    names = headings(table)
+    for at, axis in enumerate(table.axes):
+        if not names[at] or names[at] in names[:at]:
+            hint = f'say which it is: `{axis.span.text} as "heading"`'
+            raise ModelError("bad-table", axis.span, "this axis has no column of its own in the file", hint)
+    wanted = {name: (index, axis.span) for name, index, axis in zip(names, axes, table.axes, strict=True)}
+    sheet, keys = in_long_form(cells.sheet, wanted, file.column or table.name)
+    is_melted, cells = sheet is not cells.sheet, replace(cells, sheet=sheet)
+    column = len(sheet.header) - 1 if is_melted else sheet.value_column(file.column, table.name, keys, table.span)
+
+    rows_of: dict[int, list[int]] = {}
+    totals = cache(lambda key: total_labels(sheet, key, set(keys) - {key}, is_quiet=True))
+    for number in range(1, len(sheet.rows)):
+        if (cell := _cell(sheet, number, keys, axes, totals)) is not None:
+            rows_of.setdefault(cell, []).append(number)
+
+    shape, taken, values = [len(axis) for axis in axes], [], dict[int, float]()
+    size = math.prod(shape)
+    for cell, rows in rows_of.items():
+        values[cell] = cells.value(row := one_of(sheet, rows, [*keys, column], "two rows have the same keys"), column)
+        taken.append(row)
+        if len(rows) > 1 and not sheet.rows[row][column] and any(sheet.rows[each][column] for each in rows):
+            sheet.account.doubt(sheet.span(row, column), "this total is empty, and its parts are left out", "fill it")
+    _check_wholes(sheet, taken, [row for rows in rows_of.values() for row in rows], [*keys, column])
+    if not cells.sort:
+        oddities.check_values(sheet, column)
+    for key, index in zip(keys, axes, strict=True) if "a total" in sheet.account.left_out else ():
+        if not index.totals and any(is_total(text) and index.find(text) is None for text in set(sheet.texts(key))):
+            total_labels(sheet, key, set(keys) - {key})  # which warns if they are not the sums
+    lines = {sheet.lines[row] for row in taken}
+    sheet.account.rows, sheet.account.filled = len(lines), sheet.account.filled + size - len(values)
+    if not is_melted:
+        sheet.note([*keys, column], len(lines))
+    if cells.default is not None:
+        return Sparse.of(axes, values, cells.default)
+    if len(values) < size:
+        lacking = next(cell for cell in range(size) if cell not in values)
+        missing = zip(names, axes, np.unravel_index(lacking, shape), strict=True)
+        message = "there is no row for " + ", ".join(f"{name} = {axis.texts[at]}" for name, axis, at in missing)
+        if (more := size - len(values) - 1) > 0:
+            message += f" (and {counted(more, 'other')})"
+        hint = "add the row, or end the table's declaration with `default 0`"
+        raise ModelError("missing-row", sheet.span(0), message, hint, [(table.span, "the table is declared here")])
+    return _dense([values[cell] for cell in range(size)])
+
+
+def _check_wholes(sheet: Sheet, taken: Sequence[int], fitting: Sequence[int], used: Collection[int]) -> None:
+    """Where some rows that fit the keys say Total in another column, each row that is taken should."""
+    for at in (at for at in range(len(sheet.header)) if at not in used):
+        if totals := set(filter(is_total, {sheet.rows[row][at] for row in fitting})):
+            for row in [row for row in taken if sheet.rows[row][at] not in (*totals, "")][:1]:
+                message = f"this row is read as the whole, but is only of `{sheet.rows[row][at]}`"
+                sheet.account.doubt(sheet.span(row, at), message, "add a row that says Total here")
+
+
+def _cell(
+    sheet: Sheet, row: int, keys: Sequence[int], axes: Sequence[Index], totals: Callable[[int], set[str]]
+) -> int | None:
+    """None for a row that is left out."""
+    cell = 0
+    for key, index in zip(keys, axes, strict=True):
+        if (at := index.find(text := sheet.rows[row][key])) is None:
+            if text in index.totals or is_above(sheet, row, key) or (sounds_total(text) and text in totals(key)):
+                sheet.leave_out([row], "a total")
+                return None
+            if key == 0 and MARKED.match(text):
+                sheet.leave_out([row], "a footnote")
+                message = f"`{text}` is no member of {index.name}, so its figures are left out as a footnote"
+                sheet.account.doubt(sheet.span(row, key), message, "remove its mark, or start a footnote with `Note:`")
+                return None
+        cell = cell * len(index) + (position(sheet, row, key, index) if at is None else at)
+    return cell
+
+
+def one_of(sheet: Sheet, rows: Sequence[int], used: Sequence[int], complaint: str) -> int:
+    """Of rows with the same keys, the one that says Total wherever they are broken down further."""
+    for at in (at for at in range(len(sheet.header) if len(rows) > 1 else 0) if at not in used):
+        if totals := [row for row in rows if is_total(sheet.rows[row][at])]:
+            sheet.leave_out((row for row in rows if row not in totals), f"parts by {sheet.header[at]}")
+            rows = totals
+    if len(rows) > 1:
+        first, second = (sheet.rows[row] for row in rows[:2])
+        apart = [name for at, name in enumerate(sheet.header) if at not in used and first[at] != second[at]]
+        hint = f"keep one of them, or make `{apart[0]}` a key" if apart else "keep one of them"
+        raise ModelError("duplicate", sheet.span(rows[1]), complaint, hint, [(sheet.span(rows[0]), "the first one")])
+    return rows[0]
+
+
+def time_column(sheet: Sheet, system: System, wanted_by: Span | None = None) -> int:
+    """The one headed `date`, or else `day` unless that is the day of the month, or else the only one with dates."""
+    if system.start and (found := sheet.find("date")) is not None:
+        return found
+    dated = [at for at in range(len(sheet.header)) if any(dates(row[at]) for row in sheet.rows[1:2])]
+    if (headed := sheet.find(system.time_unit)) is None:
+        if dated and dates(sheet.header[dated[0]]):
+            raise sheet.fault(
+                0, dated[0], "the file has no header: this is a date", "add a first row such as `date,value`"
+            )
+        return dated[0] if len(dated) == 1 else sheet.column(system.time_unit, wanted_by)
+    months = [] if dated else [at for at, text in enumerate(sheet.header) if fold(text) in _MONTHS]
+    if months and all(text.isdecimal() and int(text) <= 31 for text in sheet.texts(headed)):
+        message = f"`{sheet.header[headed]}` is read as the day of the run, and not of the month beside it"
+        sheet.account.doubt(sheet.span(0, headed), message, "write the dates in one column, headed `date`")
+    for at in (at for at in dated if headed not in dated):
+        pairs = [
+            (int(row[headed]), dates(row[at], system.start.year if system.start else 2000).values())
+            for row in sheet.rows[1:]
+            if row[headed].isdecimal() and dates(row[at])
+        ]
+        origin = system.start and system.start.toordinal() - 1
+        origins = (
+            set.intersection(*({each.toordinal() - day for each in readings} for day, readings in pairs))
+            if pairs
+            else set()
+        )
+        if not pairs or origin in origins or (origins and not origin):
+            continue
+        if origin and all(day in {each.day for each in readings} for day, readings in pairs):
+            return at
+        message = (
+            f"the column `{sheet.header[headed]}` is read, and the dates under `{sheet.header[at]}` disagree with it"
+        )
+        sheet.account.doubt(
+            sheet.span(0, at), message, "to go by the dates, head them `date`, and give the model a `start`"
+        )
+    return headed
+
+
+def time_at(sheet: Sheet, row: int, column: int, system: System) -> int:
+    if dates(text := sheet.rows[row][column]) or (
+        system.start and (sheet.find("date") == column or COMPACT.fullmatch(text))
+    ):
+        return sheet.day(row, column)
+    if not isinstance(time := sheet.number(row, column), int):
+        raise sheet.fault(row, column, "this is not a whole number", "round it")
+    return time
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The days from which a parameter has a new value, and the values. `dates` is the heading of its dates, if any."""
+
+    moments: list[int]
+    values: list[float]
+    dates: Span | None
+
+    def at(self, clock: Array) -> Array:
+        return np.array([[self.values[max(0, bisect_right(self.moments, clock.item()) - 1)]]])
+
+
+def read_calendar(sheet: Sheet, param: Definition, system: System) -> Calendar:
+    """Its rows are in order of time, or newest first."""
+    key = time_column(sheet, system, param.span)
+    column = sheet.value_column(None, param.name, [key], param.span)
+    sheet = sheet.without(
+        [row for row in range(1, len(sheet.rows)) if sounds_total(sheet.rows[row][key]) > 1], "a total"
+    )
+    rows = range(1, len(sheet.rows))
+    moments = [time_at(sheet, row, key, system) for row in rows]
+    order = -1 if moments and moments[0] > moments[-1] else 1
+    for row, earlier, later in zip(rows[1:], moments, moments[1:], strict=False):
+        if order * (later - earlier) <= 0:
+            raise out_of_order(sheet.span(row, key))
+    if not moments or min(moments) > 1:
+        message = f"the calendar has no value for {system.time_unit} 1" + (f" ({system.start})" if system.start else "")
+        raise ModelError("missing-row", sheet.span(0), message, "add a first row for it")
+    sheet.note([key, column], len(rows))
+    oddities.check_values(sheet, column)
+    is_dated = sheet.rows[1][key].lstrip("-") != str(abs(moments[0])) and system.start
+    return Calendar(
+        moments[::order], [sheet.number(row, column) for row in rows[::order]], sheet.span(0, key) if is_dated else None
+    )
+
+
+def out_of_order(span: Span) -> ModelError:
+    return ModelError(
+        "misuse", span, "this is not later than the change before it", "list the changes in order of time"
+    )

@@ -1,0 +1,185 @@
+"""Carries out tasks in one process."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+from psystem.base.arrays import Arrays, under, within
+from psystem.base.errors import ModelError
+from psystem.compile.plan import Plan
+from psystem.engine.recorder import courses
+from psystem.engine.simulate import Batch, CompiledModel, Extras, batch_size, constants_changed
+from psystem.engine.state import State
+from psystem.ir.dependence import names_in
+from psystem.ir.expr import whole_name
+from psystem.ir.system import System
+from psystem.results.final import keep_final
+from psystem.results.log import Log
+from psystem.results.metrics import measure
+from psystem.results.spool import Part, pack
+from psystem.work import migration
+from psystem.work.checkpoint import Checkpoint
+from psystem.work.task import Case, Outcome, Portion, Progress, Task, is_hopeless
+
+_GARBAGE = 100_000  # counts and blocks of dropped plans
+
+
+class _Member(NamedTuple):
+    """Of a batch."""
+
+    portion: Portion
+    plan: Plan
+    saved: Part | None = None  # its snapshot, if it is under way
+
+    def with_runs(self, runs: range) -> _Member:
+        return _Member(replace(self.portion, runs=runs), self.plan)
+
+
+class Worker:
+    """Keeps its plan from one task to the next, and compiles anew only if the next case has another shape."""
+
+    def __init__(self, base: System, checkpoint: Checkpoint | None = None) -> None:
+        self.base, self.checkpoint = base, checkpoint
+        self._key: tuple[str, str] | None = None
+        self._plan: Plan | None = None
+        self._model: CompiledModel | None = None
+        self._dropped = 0
+
+    def prepare(self, case: Case) -> Plan:
+        if self._plan is None or (case.key, case.origin) != self._key:
+            system = case.system(self.base)
+            if not (plan := self._plan and self._plan.variant(system)):
+                self._drop()
+                plan = Plan(system)
+            self._plan, self._key = plan, (case.key, case.origin)
+        return self._plan
+
+    def _drop(self) -> None:
+        self._dropped += self._plan.initial.size + len(self._plan.blocks) if self._plan else 0
+        self._plan = self._model = None
+        if self._dropped > _GARBAGE:  # a plan has cycles, and the collector does not see how large arrays are
+            gc.collect()
+            self._dropped = 0
+
+    def perform(self, task: Task, progress: Progress) -> Outcome:
+        """`progress` gets the number of runs that are done, with the fraction of those under way."""
+        outcome, done = Outcome(), 0
+        waiting = list(self._batches(task, outcome))[::-1]
+        while waiting:
+            members = [
+                m for m in waiting.pop() if not is_hopeless(outcome.failures.get(m.portion.number, {}), task.order.runs)
+            ]
+            try:
+                for share in self._run(members, task, outcome) if members else ():
+                    progress(done + share)
+                done += sum(len(each.portion.runs) for each in members)
+            except ModelError as error:  # halving finds the runs at fault, and spares the others
+                waiting += self._halves(members, error, outcome)
+        return outcome
+
+    def _batches(self, task: Task, outcome: Outcome) -> Iterator[list[_Member]]:
+        """Whole numbers and fractions are kept apart, and so are runs that have come unequally far."""
+        alike: dict[object, list[_Member]] = {}
+        for portion in task.portions:
+            try:
+                plan = self.prepare(portion.case)
+            except ModelError as error:
+                outcome.fail(portion, error)
+                continue
+            outcome.findings.add(*plan.findings)
+            saved = self._snapshot(portion, plan)
+            known = plan.original.values
+            kinds = [n for n in sorted(constants_changed(plan)) if plan.values.value(n).dtype != known.value(n).dtype]
+            key = plan.original, saved and int(saved["state/step"]), *kinds
+            alike.setdefault(key, []).append(_Member(portion, plan, saved))
+        for members in alike.values():
+            size, batch, count = batch_size(members[0].plan, task.order.length(members[0].plan)), list[_Member](), 0
+            for member in (piece for each in members for piece in _cut(each, size)):
+                if batch and count + len(member.portion.runs) > size:
+                    yield batch
+                    batch, count = [], 0
+                batch.append(member)
+                count += len(member.portion.runs)
+            yield batch
+
+    def _snapshot(self, portion: Portion, plan: Plan) -> Part | None:
+        saved = self.checkpoint.snapshot(portion.case.key, portion.runs) if self.checkpoint else None
+        return migration.named(saved, plan, len(portion.runs)) if saved and migration.is_by_offsets(saved) else saved
+
+    @staticmethod
+    def _halves(members: Sequence[_Member], error: ModelError, outcome: Outcome) -> list[list[_Member]]:
+        """The later one first. There are none if the fault is found."""
+        if len(members) > 1:
+            return [list(members[len(members) // 2 :]), list(members[: len(members) // 2])]
+        (member,), runs = members, members[0].portion.runs
+        try:
+            member.plan.check()
+        except ModelError as fault_of_all:
+            outcome.fail(member.portion, fault_of_all)
+            return []
+        if len(runs) == 1:
+            outcome.fail(member.portion, error)
+            return []
+        return [[member.with_runs(runs[len(runs) // 2 :])], [member.with_runs(runs[: len(runs) // 2])]]
+
+    def _compiled(self, plans: Sequence[Plan]) -> CompiledModel:
+        """The code for individuals has the constants of one variant."""
+        plan, model = plans[0], self._model
+        varied = frozenset[str]().union(*map(constants_changed, plans))
+        fits = model and model.plan.original is plan.original and varied == model.formulas.varied
+        if not (model and fits and (model.plan is plan or _is_alike(model.plan, plan))):
+            self._model = model = CompiledModel(plan, varied)
+        return model
+
+    def _run(self, members: Sequence[_Member], task: Task, outcome: Outcome) -> Iterator[float]:
+        """Gives the number of runs that are made so far, after each day."""
+        order, checkpoint, model = task.order, self.checkpoint, self._compiled([each.plan for each in members])
+        plan, ends = model.plan, list(accumulate((len(each.portion.runs) for each in members), initial=0))
+        log, steps = Log(plan, order.individuals, order.events), order.length(plan)
+        measured = names_in(tuple(plan.system.metrics.values()))
+        series = None if order.series is None else {*order.series, *measured}
+        options: dict[str, Any] = {"series": series, "extras": Extras(order.seed, task.threads, logged=log.rules)}
+        starts = [model.start(order.seed, each.portion.runs, each.plan) for each in members]
+        if saved := [each.saved for each in members if each.saved]:
+            batch = Batch.resumed(model, starts, [within(each, "state") for each in saved], steps, **options)
+            kept = within(saved[0], "kept")
+        else:
+            batch = Batch(model, State.join(starts), steps, **options)
+            kept = log.look(batch, steps)
+        while batch.state.step < steps:
+            batch.step(steps - batch.state.step)
+            kept |= log.look(batch, steps)
+            if checkpoint and batch.state.step < steps and checkpoint.is_due():
+                with checkpoint.saving():
+                    for (portion, *_), first, end in zip(members, ends, ends[1:], strict=False):
+                        arrays = under("state", batch.snapshot(range(first, end))) | under("kept", kept)
+                        checkpoint.save_snapshot(portion.case.key, portion.runs, arrays)
+            yield ends[-1] * batch.state.step / steps
+        by_run = self._results(batch, task)
+        for (portion, *_), first, end in zip(members, ends, ends[1:], strict=False):
+            own = {name: values[first:end] for name, values in by_run.items()}
+            own |= keep_final(plan, batch.state.counts[..., first:end]) if order.final else {}
+            outcome.parts.append((portion.number, portion.runs, pack(kept | own)))
+        outcome.findings.add(*batch.findings)
+
+    @staticmethod
+    def _results(batch: Batch, task: Task) -> Arrays:
+        series, names = courses(batch.model.plan, batch.state), task.order.series
+        by_run = {"runs": batch.state.runs, "metrics": measure(batch, series)}
+        wanted = series if names is None else {*names, *map(whole_name, names)}
+        return by_run | under("series", {name: values for name, values in series.items() if name in wanted})
+
+
+def _cut(member: _Member, size: int) -> list[_Member]:
+    runs = member.portion.runs
+    if member.saved or len(runs) <= size:
+        return [member]
+    return [member.with_runs(runs[first : first + size]) for first in range(0, len(runs), size)]
+
+
+def _is_alike(one: Plan, other: Plan) -> bool:
+    return not one.system.species and one.original.shape.may_share(one.system, other.system)
