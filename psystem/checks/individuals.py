@@ -15,7 +15,7 @@ from psystem.compile.plan import Plan
 from psystem.engine.formulas import Formulas
 from psystem.engine.individuals.program import Program
 from psystem.ir.dependence import free_variables
-from psystem.ir.expr import free_variables, results, walk
+from psystem.ir.expr import results, walk
 from psystem.ir.individuals import Bounded, Get, Read, Word
 
 

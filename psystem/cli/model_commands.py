@@ -76,6 +76,7 @@ def trace(
     with announcing():
         for step in traced:
             print(step)
+    job.findings.add(*job.plan.findings)
     show_warnings(job.findings[shown:])
 
 

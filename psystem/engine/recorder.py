@@ -57,7 +57,9 @@ class Recorder:
         state, wanted = self._lanes.state, names and {*names, *map(ir.whole_name, names)}
         for name, shape in shapes(self._plan).items():
             old = state.series.get(name, np.zeros((0, math.prod(shape), 1), np.int64))
-            if (wanted is None or name in wanted) and len(old) < rows:
+            if wanted is not None and name not in wanted:
+                state.series.pop(name, None)
+            elif len(old) < rows:
                 state.series[name] = np.empty((rows, math.prod(shape), len(state.runs)), old.dtype)
                 state.series[name][: len(old)] = old
 

@@ -63,5 +63,5 @@ def check_constancy(system: System, dependence: Dependence) -> None:
     forbid(tuple(each.norm for each in system.species.values()), _ANY, "a norm")
     censuses = (part for part in ir.walk(tuple(system.definitions.values())) if isinstance(part, Census))
     for census in censuses:
-        forbid(census, Varies.RUN, "a count of individuals")
+        forbid(census.survey, Varies.RUN, "a count of individuals")
         forbid(census.by, _ANY, "the range of a count of individuals")

@@ -24,7 +24,7 @@ from psystem.studies.effects import Surface, sensitivity
 from psystem.studies.factors import Factor, Value, factors
 from psystem.studies.study import Display, Study, measured
 from psystem.work.ensemble import gaps, in_a_line
-from psystem.work.job import MAX_RUNS, Job, Request
+from psystem.work.job import MAX_RUNS, Job, Request, as_begun
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -164,7 +164,7 @@ class Worker:
             own = {name: values[first:end] for name, values in by_run.items()}
             own |= keep_final(plan, batch.state.counts[..., first:end]) if order.final else {}
             outcome.parts.append((portion.number, portion.runs, pack(kept | own)))
-        outcome.findings.add(*batch.findings)
+        outcome.findings.add(*plan.original.findings, *batch.findings)  # a file of individuals is read by the run
 
     @staticmethod
     def _results(batch: Batch, task: Task) -> Arrays:

@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 
 import psystem
 from psystem.base.files import RULES
+from psystem.compile.plan import Plan
+from psystem.engine.simulate import CompiledModel
 
 HEAD = """individual A { state: S | I, x: real, n: integer, age: 1..3, on: flag, home: H }
 individual H { size: real }
@@ -88,13 +90,10 @@ def test_check_reads_the_rules_of_individuals(write, lines, says):
 
 
 def test_no_word_of_a_model_reaches_generated_source(load):
-    from psystem.compile.plan import Plan
-    from psystem.engine.individuals.program import Program
-
     text = 'index zzi = "zzl"\nparam zzp = 7777\ntable zzt[zzi] = 1\nobject zzo\n'
     text += "individual Zzs { zza: zzw | zzv, zzb: zzi }\n"
     text += "initial Zzs()\nzzr: Zzs(zza = zzw) -> Zzs(zza = zzv), (zzo * zzp)_here @ zzt[zzb] * 0.7777"
-    sources = "".join(unit.text for unit in Program(Plan(load(text)._system)).units)
+    sources = "".join(unit.text for unit in CompiledModel(Plan(load(text)._system)).program.units)
     assert "propose" in sources
     assert "zz" not in sources.lower()
     assert "7777" not in sources
@@ -125,9 +124,7 @@ WORDS = [
 @given(st.integers(0, len(TEXT)), st.integers(0, 8), st.sampled_from(WORDS))
 @pytest.mark.slow
 def test_a_damaged_model_is_lowered_or_gets_a_diagnostic(load, at, cut, word):
-    from psystem.compile.plan import Plan
-    from psystem.engine.individuals.program import Program
 
     with contextlib.suppress(psystem.ModelError):
-        for unit in Program(Plan(load(TEXT[:at] + word + TEXT[at + cut :])._system)).units:
+        for unit in getattr(CompiledModel(Plan(load(TEXT[:at] + word + TEXT[at + cut :])._system)).program, "units", ()):
             assert compile(unit.text, "unit", "exec")

@@ -4,7 +4,7 @@ import pytest
 import psystem
 from psystem.compile.plan import Plan
 from psystem.loading import Setup, read_system, set_up
-from psystem.work import task
+from psystem.work import worker
 
 TANK = """
 param inflow = 5 then 0 from step 4
@@ -49,7 +49,7 @@ def test_a_wrong_metric_is_placed(load, lines, code):
 
 def test_a_sweep_grounds_spain_once_and_gives_what_single_runs_give(monkeypatch):
     model, plans = psystem.load("spain"), []
-    monkeypatch.setattr(task, "Plan", lambda system: plans.append(system) or Plan(system))
+    monkeypatch.setattr(worker, "Plan", lambda system: plans.append(system) or Plan(system))
     vary = {"p": [0.1, 0.2], "protected": [0, 0.3], "tracing": [0, 0.5]}
     options = {"days": 14, "seed": 3}
     table = model.sweep(vary, metrics=["infected_total"], params={"tests": 0.002}, **options).to_pandas()
@@ -61,7 +61,7 @@ def test_a_sweep_grounds_spain_once_and_gives_what_single_runs_give(monkeypatch)
 
 def test_a_value_that_shapes_the_plan_is_not_taken_on():
     model = read_system("spain")
-    assert not Plan(model).retune(set_up(model, Setup({"g5": 6})))
+    assert not Plan(model).variant(set_up(model, Setup({"g5": 6})))
 
 
 @pytest.mark.xdist_group("szeged")

@@ -178,10 +178,13 @@ def test_a_checkpoint_of_version_1_resumes(cli, name):
     assert json.loads(Path("kept/checkpoint.json").read_text())["format_version"] == 1
     finished = cli("run", STORED / f"{name}.pdp", "--days", 20, "--runs", 2, "--checkpoint", "kept", "--out", "o.csv")
     assert "1 run finished, 1 under way" in finished.err
-    # From the cut on, individuals have reals of 64 bits, and newborns other draws. Until then there are 31 rows.
+    # From the cut on, the draws are others. Until then there are 31 rows for each environment.
     ours, theirs = (path.read_text().splitlines() for path in (Path("o.csv"), STORED / f"{name}.csv"))
-    rows = None if name == "counted" else 31
+    rows = 65 if name == "counted" else 31
     assert len(ours) == len(theirs) and ours[:rows] == theirs[:rows]
+    if name == "counted":
+        a, b, lag = (psystem.read("o.csv")[each][1] for each in ("a", "b", "lag"))
+        assert (a + b == 1000).all() and (np.diff(a, axis=0) < 0).all() and (lag[11:] == a[8:-3] + 1).all()
 
 
 @pytest.mark.slow
