@@ -45,6 +45,12 @@ def gather(first: Ints, rows: Array) -> tuple[Ints, Ints]:
     return owner, first[rows][owner] + rank
 
 
+def narrowest(values: Ints) -> np.dtype[Any]:
+    """The smallest type for these whole numbers: one without a sign, or else int64."""
+    bits = int(np.bitwise_or.reduce(values, axis=None))  # negative if any is
+    return np.min_scalar_type(bits) if 0 <= bits < 2**32 else np.dtype(np.int64)
+
+
 def as_slice(rows: Ints) -> Ints | slice:
     """The same rows as a slice, if they are evenly spaced: NumPy then copies nothing."""
     step = int(rows[1] - rows[0]) if len(rows) > 1 else 1

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from psystem.base.arrays import Array, Arrays
+from psystem.base.arrays import Array, Arrays, narrowest
 from psystem.base.errors import ModelError
 from psystem.compile.plan import Plan
 from psystem.engine.formulas import Context, Moment
@@ -36,7 +36,10 @@ def shapes(plan: Plan) -> dict[str, tuple[int, ...]]:
 
 
 def courses(plan: Plan, state: State) -> Arrays:
-    """Views of the series: by run and time, then by environment unless they are of the whole system, and by axes."""
+    """Views of the series: by run and time, then by environment unless they are of the whole system, and by axes.
+
+    Whole numbers have the narrowest type that holds them.
+    """
     found, rows = {}, state.step // plan.steps_per_row + 1
     for name, shape in shapes(plan).items():
         if name in state.series:
@@ -56,7 +59,7 @@ class Recorder:
         """Makes room in the state for the courses of these observables, or of all."""
         state, wanted = self._lanes.state, names and {*names, *map(ir.whole_name, names)}
         for name, shape in shapes(self._plan).items():
-            old = state.series.get(name, np.zeros((0, math.prod(shape), 1), np.int64))
+            old = state.series.get(name, np.zeros((0, math.prod(shape), 1), np.uint8))
             if wanted is not None and name not in wanted:
                 state.series.pop(name, None)
             elif len(old) < rows:
@@ -74,8 +77,9 @@ class Recorder:
         for name in self._names:
             values = moment.read(name)
             if (series := state.series.get(name)) is not None:
-                if values.dtype.kind == "f" and series.dtype.kind == "i":
-                    state.series[name] = np.empty(series.shape)
+                kind = np.result_type(series.dtype, values.dtype if values.dtype.kind == "f" else narrowest(values))
+                if kind != series.dtype:
+                    state.series[name] = np.empty(series.shape, kind)
                     state.series[name][:row] = series[:row]
                 state.series[name][row] = values
         for invariant in plan.system.invariants:

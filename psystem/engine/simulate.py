@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from psystem.engine.individuals.program import Program
 
 _BATCH_CELLS = 1_500_000  # larger batches share more of NumPy's overhead, but fall out of the processor's cache
-_BATCH_VALUES = 4_000_000  # of its observables
+_BATCH_VALUES = 20_000_000  # of its observables
 _MAX_BATCH = 5000
 _OFF = np.zeros((1, 1), np.int64)
 

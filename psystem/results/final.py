@@ -10,7 +10,7 @@ import numpy as np
 
 from psystem.base.arrays import Arrays, Ints
 from psystem.compile.plan import Plan
-from psystem.results.spool import Part
+from psystem.results.packing import Part
 
 _COLUMNS = {"run": np.int64, "environment": object, "membrane": object, "object": object, "count": np.int64}
 _CHUNK = 50_000

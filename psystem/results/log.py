@@ -15,7 +15,7 @@ from psystem.engine.simulate import Batch
 from psystem.ir.expr import walk
 from psystem.ir.individuals import HERE, ID, REALS, Act, Attribute, Survey, Who
 from psystem.loading import whole_number
-from psystem.results.spool import Part
+from psystem.results.packing import Part
 
 _CHUNK = 50_000
 

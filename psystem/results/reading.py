@@ -22,8 +22,9 @@ from psystem.base import files
 from psystem.base.errors import ModelError, ModelWarning, Span, UsageError
 from psystem.results import parquet, store
 from psystem.results.observables import observables_of
+from psystem.results.packing import pack
 from psystem.results.record import FORMAT, FORMAT_VERSION, Record
-from psystem.results.spool import Spool, pack
+from psystem.results.spool import Spool
 
 _TEXTS = ("environment", "membrane", "object", "scenario", "metric", "term", "error")
 _HINT = "give a file that psystem wrote, unchanged"

@@ -17,8 +17,9 @@ from psystem.base.errors import ModelWarning, UsageError, listing, suggest
 from psystem.loading import FilePath
 from psystem.results import store
 from psystem.results.observables import Observable, observables_of, summed
+from psystem.results.packing import stacked
 from psystem.results.record import Record
-from psystem.results.spool import Spool, stacked
+from psystem.results.spool import Spool
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -6,76 +6,16 @@ import io
 import tempfile
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
 from psystem.base.arrays import Array, Arrays
+from psystem.results.packing import Packed, Part, Unpacked, stacked
 
-Part = Mapping[str, Array]  # of some consecutive runs, whose numbers are under "runs"
-_IN_MEMORY = 16_000_000  # bytes
-_LARGE = 2000  # values
-_LAYOUT = " layout"  # ends the name of an array's shape, and of where each of its axes stands in what is stored
-
-
-def pack(arrays: Part) -> bytes:
-    """A large array is stored as it lies in memory, without repeats along an axis, and in as few bytes as fit."""
-    stored = dict(arrays)
-    for name, array in arrays.items():
-        if array.size >= _LARGE and array.dtype in (np.int64, np.float64):
-            axes = np.argsort([-abs(stride) for stride in array.strides], kind="stable")
-            values = _without_repeats(array).transpose(axes)
-            stored[name] = _narrowed(values) if values.dtype.kind == "i" else np.ascontiguousarray(values)
-            stored[name + _LAYOUT] = np.array([array.shape, np.argsort(axes)])
-    np.savez(stream := io.BytesIO(), allow_pickle=False, **stored)
-    return stream.getvalue()
-
-
-def _without_repeats(array: Array) -> Array:
-    return array[tuple(slice(None if stride else 1) for stride in array.strides)]
-
-
-def _narrowed(values: Array) -> Array:
-    bits = int(np.bitwise_or.reduce(values, axis=None))  # negative if any is
-    return values.astype(np.min_scalar_type(bits) if 0 <= bits < 2**32 else np.int64, order="C", copy=False)
-
-
-class _Packed(Mapping[str, Array]):
-    def __init__(self, packed: bytes) -> None:
-        self._stored = np.load(io.BytesIO(packed), allow_pickle=False)
-        self._names = dict.fromkeys(self._stored.files)
-
-    def __iter__(self) -> Iterator[str]:
-        return (name for name in self._names if not name.endswith(_LAYOUT))
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._names
-
-    def __getitem__(self, name: str) -> Array:
-        values: Array = self._stored[name]
-        if name + _LAYOUT not in self._names:
-            return values
-        shape, axes = map(tuple, self._stored[name + _LAYOUT].tolist())
-        values = values.transpose(axes).astype(np.float64 if values.dtype.kind == "f" else np.int64, order="C")
-        return values if values.shape == shape else np.broadcast_to(values, shape)
-
-
-def unpack(packed: bytes) -> Part:
-    """An array is read when it is asked for."""
-    return _Packed(packed)
-
-
-def stacked(arrays: Sequence[Array]) -> Array:
-    """One after another. Along a later axis on which each repeats itself, nothing is copied."""
-    parts = [_without_repeats(each) for each in arrays]
-    rest = np.broadcast_shapes(*(part.shape[1:] for part in parts))
-    whole = np.concatenate(
-        [np.broadcast_to(part, (len(each), *rest)) for part, each in zip(parts, arrays, strict=True)]
-    )
-    return whole if rest == arrays[0].shape[1:] else np.broadcast_to(whole, (len(whole), *arrays[0].shape[1:]))
+_IN_MEMORY = 64_000_000  # bytes
 
 
 class Spool:
@@ -83,33 +23,35 @@ class Spool:
 
     def __init__(self, folder: Path | None = None) -> None:
         self._folder = str(folder or tempfile.gettempdir())
-        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=self._folder, prefix=".psystem-")  # noqa: SIM115
-        self._places: dict[int, tuple[int, int]] = {}
-        weakref.finalize(self, _discard, self._file)
+        self._file: IO[bytes] | None = None
+        self._parts: dict[int, Packed] = {}
+        self._size = 0
 
-    def __getstate__(self) -> dict[int, bytes]:
-        return dict(self._packed())
+    def __getstate__(self) -> dict[int, Arrays]:
+        return {first_run: dict(packed) for first_run, packed in self._parts.items()}
 
-    def __setstate__(self, parts: dict[int, bytes]) -> None:
+    def __setstate__(self, parts: dict[int, Arrays]) -> None:
         Spool.__init__(self)
         for first_run, packed in parts.items():
             self.add(first_run, packed)
 
-    def add(self, first_run: int, packed: bytes) -> None:
+    def add(self, first_run: int, packed: Packed) -> None:
+        self._parts[first_run] = packed = dict(packed)
+        self._size += sum(array.nbytes for array in packed.values())
+        if self._size <= _IN_MEMORY:
+            return
         try:
-            self._places[first_run] = self._file.seek(0, io.SEEK_END), len(packed)
-            self._file.write(packed)
-            self._file.flush()
+            waiting = [first_run] if self._file else list(self._parts)
+            if not self._file:
+                self._file = tempfile.TemporaryFile(dir=self._folder, prefix=".psystem-")  # noqa: SIM115
+                weakref.finalize(self, _discard, self._file)
+            for each in waiting:
+                self._parts[each] = _OnDisk(self._file, self._parts[each])
         except OSError as error:
             raise OSError(error.errno, error.strerror, self._folder) from None
 
     def __iter__(self) -> Iterator[Part]:
-        return (unpack(packed) for _, packed in self._packed())
-
-    def _packed(self) -> Iterator[tuple[int, bytes]]:
-        for first_run, (start, size) in sorted(self._places.items()):
-            self._file.seek(start)
-            yield first_run, self._file.read(size)
+        return (Unpacked(self._parts[first_run]) for first_run in sorted(self._parts))
 
     def blocks(self, names: Sequence[str], size: int) -> Iterator[Arrays]:
         """These arrays, each by run, for `size` runs at a time. So nothing shows how the work was divided."""
@@ -131,8 +73,33 @@ class Spool:
             yield joined()
 
 
-def _discard(file: tempfile.SpooledTemporaryFile[bytes]) -> None:
-    try:
+class _OnDisk(Mapping[str, Array]):
+    """An array is read when it is asked for."""
+
+    def __init__(self, file: IO[bytes], arrays: Packed) -> None:
+        self._file, self._places = file, {}
+        for name, array in arrays.items():
+            self._places[name] = file.seek(0, io.SEEK_END), array.dtype, array.shape
+            file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+        file.flush()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._places)
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places
+
+    def __getitem__(self, name: str) -> Array:
+        start, dtype, shape = self._places[name]
+        self._file.seek(start)
+        array: Array = np.empty(shape, dtype)
+        self._file.readinto(array.reshape(-1).view(np.uint8).data)  # type: ignore[attr-defined]
+        return array
+
+
+def _discard(file: IO[bytes]) -> None:
+    with suppress(OSError):  # a full disk has been reported already
         file.close()
-    except OSError:  # a full disk has been reported already
-        return

@@ -26,8 +26,8 @@ from psystem.resolve.additions import value_of
 from psystem.resolve.dates import check_day
 from psystem.resolve.given import Frame, spell, taken_in
 from psystem.results import store
+from psystem.results.packing import Packed, Unpacked
 from psystem.results.record import Record
-from psystem.results.spool import unpack
 from psystem.studies.factors import Factor, Value, factors
 from psystem.studies.observations import Observed, read_observations
 from psystem.studies.scenario import Scenario
@@ -219,8 +219,8 @@ class Fitter:
         """For each point, the model's side of each observed series; or None if a run failed."""
         found: list[dict[int, list[Floats]]] = [{} for _ in points]
 
-        def receive(case: int, runs: range, packed: bytes) -> None:
-            series = within(unpack(packed), "series")
+        def receive(case: int, runs: range, packed: Packed) -> None:
+            series = within(Unpacked(packed), "series")
             found[case][runs[0]] = [each.course(series) for each in self._observed]
 
         setups = [at_point(self.job.request.setup, self._factors, point) for point in points]

@@ -18,7 +18,7 @@ from psystem.loading import FilePath, Setup
 from psystem.reports import html
 from psystem.reports.summary import of_runs
 from psystem.results import store
-from psystem.results.spool import unpack
+from psystem.results.packing import Packed, Unpacked
 from psystem.studies.designs import check_design, points_of
 from psystem.studies.effects import Surface, sensitivity
 from psystem.studies.factors import Factor, Value, factors
@@ -209,8 +209,8 @@ class Sweeper:
         values = np.full((len(self), runs, len(self._metrics)), np.nan)
         columns = [list(job.plan.system.metrics).index(name) for name in self._metrics]
 
-        def receive(point: int, numbers: range, packed: bytes) -> None:
-            values[point, numbers[0] - 1 : numbers[-1]] = unpack(packed)["metrics"][:, columns]
+        def receive(point: int, numbers: range, packed: Packed) -> None:
+            values[point, numbers[0] - 1 : numbers[-1]] = Unpacked(packed)["metrics"][:, columns]
 
         job.order = replace(job.order, series=())
         with job.working(len(self) * runs, self._record, **self._details):

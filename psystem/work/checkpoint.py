@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import logging
 import re
@@ -12,12 +13,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from psystem.base import atomic, files
 from psystem.base.arrays import Arrays
 from psystem.base.errors import ModelError, Span, UsageError, counted
 from psystem.base.version import VERSION
+from psystem.results.packing import Packed, Part, Unpacked, pack
 from psystem.results.record import text_hash
-from psystem.results.spool import Part, pack, unpack
 
 FORMAT, FORMAT_VERSION = "psystem-checkpoint", 3
 MANIFEST, _LOCK = "checkpoint.json", ".lock"
@@ -130,16 +133,16 @@ class Checkpoint:
         """The runs of a case that were saved before this job began, by the first of each part."""
         return self._finished.get(key, {})
 
-    def part(self, key: str, runs: range) -> bytes:
-        return self._read(_name(key, runs, "runs"))
+    def part(self, key: str, runs: range) -> Packed:
+        return _load(self._read(_name(key, runs, "runs")))
 
-    def save_part(self, key: str, runs: range, packed: bytes) -> None:
-        self._write(_name(key, runs, "runs"), packed)
+    def save_part(self, key: str, runs: range, packed: Packed) -> None:
+        self._write(_name(key, runs, "runs"), _archive(packed))
         (self.folder / _name(key, runs, "state")).unlink(missing_ok=True)
 
     def snapshot(self, key: str, runs: range) -> Part | None:
         name = _name(key, runs, "state")
-        return unpack(self._read(name)) if files.is_file(self.folder / name) else None
+        return Unpacked(_load(self._read(name))) if files.is_file(self.folder / name) else None
 
     @contextmanager
     def saving(self) -> Iterator[None]:
@@ -152,7 +155,7 @@ class Checkpoint:
         return time.monotonic() >= self._next
 
     def save_snapshot(self, key: str, runs: range, arrays: Arrays) -> None:
-        self._write(_name(key, runs, "state"), pack(arrays))
+        self._write(_name(key, runs, "state"), _archive(pack(arrays)))
 
     def _seal(self, name: str, contents: bytes) -> bytes:
         digest = hashlib.sha256(f"{self._digest} {name} ".encode())
@@ -172,6 +175,15 @@ class Checkpoint:
     @staticmethod
     def _damaged(path: Path, reason: str, hint: str = "name a new folder") -> ModelError:
         return ModelError("bad-file", Span.of_file(path), f"this file of the checkpoint is damaged: {reason}", hint)
+
+
+def _archive(arrays: Packed) -> bytes:
+    np.savez(stream := io.BytesIO(), allow_pickle=False, **arrays)
+    return stream.getvalue()
+
+
+def _load(archive: bytes) -> Packed:
+    return dict(np.load(io.BytesIO(archive), allow_pickle=False))
 
 
 def _name(key: str, runs: range, kind: str) -> str:

@@ -26,6 +26,7 @@ from psystem.ir.dependence import Dependence
 from psystem.ir.system import System
 from psystem.loading import FilePath, Setup, read_at, set_up, whole_number
 from psystem.resolve.given import Inline, spell
+from psystem.results.packing import Packed
 from psystem.results.record import Record, record
 from psystem.sheets.paths import locate_all
 from psystem.work import migration
@@ -36,7 +37,7 @@ from psystem.work.worker import Worker
 
 _BUNDLED = "<bundled>"
 MAX_RUNS = 10_000_000  # of all cases together
-Receive = Callable[[int, range, bytes], None]  # gets the number of a case, some of its runs, and their packed arrays
+Receive = Callable[[int, range, Packed], None]  # gets the number of a case, some of its runs, and their packed arrays
 
 
 @dataclass(frozen=True)

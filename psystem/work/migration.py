@@ -18,8 +18,8 @@ from psystem.engine.state import State
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies, names_in
 from psystem.ir.individuals import Survey
+from psystem.results.packing import Part
 from psystem.results.record import text_hash
-from psystem.results.spool import Part
 
 
 def earlier_hash(plan: Plan) -> str:

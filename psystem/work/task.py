@@ -11,6 +11,7 @@ from psystem.compile.plan import Plan
 from psystem.engine.simulate import values_of_a_run
 from psystem.ir.model import Definition
 from psystem.ir.system import System
+from psystem.results.packing import Packed
 
 DEFAULT_LENGTH = 100
 HOPELESS = 5  # if so many first runs all fail, the fault is taken to be in every run
@@ -96,7 +97,7 @@ class Task:
 
 @dataclass
 class Outcome:
-    parts: list[tuple[int, range, bytes]] = field(default_factory=list)  # each with its case and its runs
+    parts: list[tuple[int, range, Packed]] = field(default_factory=list)  # each with its case and its runs
     failures: Failures = field(default_factory=dict)
     findings: Findings = field(default_factory=Findings)
 

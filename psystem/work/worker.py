@@ -20,7 +20,7 @@ from psystem.ir.system import System
 from psystem.results.final import keep_final
 from psystem.results.log import Log
 from psystem.results.metrics import measure
-from psystem.results.spool import Part, pack
+from psystem.results.packing import Part, pack
 from psystem.work import migration
 from psystem.work.checkpoint import Checkpoint
 from psystem.work.task import Case, Outcome, Portion, Progress, Task, is_hopeless

@@ -126,5 +126,7 @@ WORDS = [
 def test_a_damaged_model_is_lowered_or_gets_a_diagnostic(load, at, cut, word):
 
     with contextlib.suppress(psystem.ModelError):
-        for unit in getattr(CompiledModel(Plan(load(TEXT[:at] + word + TEXT[at + cut :])._system)).program, "units", ()):
+        for unit in getattr(
+            CompiledModel(Plan(load(TEXT[:at] + word + TEXT[at + cut :])._system)).program, "units", ()
+        ):
             assert compile(unit.text, "unit", "exec")
