@@ -40,7 +40,7 @@ class _Compiled:
         """One run that starts with these."""
         state = self.engine.start(seed, range(1, 2))
         state.counts[..., 0], state.charges[..., 0] = counts, charges
-        return Batch(self.engine, state, 0)
+        return Batch(self.engine, state, 0, listing=True)
 
     def start(self, seed: int) -> Configuration:
         state = self.engine.start(seed, range(1, 2))
@@ -96,7 +96,7 @@ def step(before: Configuration, *, seed: int = 0) -> Configuration:
     batch.begin_day(before._steps // plan.steps_per_row + 1)
     (state := batch.state).step = before._steps
     fired: Counter[str] = Counter()
-    for rule, _, times in compiled.engine.executor.step(batch.lanes, batch.today.tables).table().tolist():
+    for rule, _, times in compiled.engine.executor.step(batch.lanes, batch.today.tables).tolist():
         fired[plan.rules.source(rule).label] += times
     return Configuration(compiled, state.counts[..., 0], state.charges[..., 0], state.step, fired)
 

@@ -106,11 +106,11 @@ class Rules:
             axes = [evaluator.environments]
             yield TARGET, evaluator.compile_cell([term.target], axes, scope, "an environment's name"), term.target
 
-    def effects(self, products: Ints) -> Keys:
+    def effects(self, products: Ints, *, with_counters: bool = False) -> Keys:
         """For each rule, a hash of the objects and the charge that it leaves."""
         owner, (place, count, target) = spread(np.diff(self.first))[0], products.T
         target = np.where(target == self.environment[owner], -1, target)
-        count = np.where(self._catalogue.is_object(self._codes[place]), count, 0)
+        count = np.where(self._catalogue.is_object(self._codes[place]) | with_counters, count, 0)
         keys = self.next_charge.astype(np.uint64)
         np.add.at(keys, owner, combine(mix(place.astype(np.uint64)), target) * count.astype(np.uint64))
         return keys

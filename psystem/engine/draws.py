@@ -15,17 +15,14 @@ import numpy as np
 
 from psystem.base import arrays
 from psystem.base.arrays import MAX_COUNT, Ints
-from psystem.engine.kernel import inner, kernel
-from psystem.engine.pointers import Pointer, pointer
+from psystem.engine.kernel import inlined, inner, kernel
+from psystem.engine.pointers import Pointer
 
 Stream = np.uint64
 
 mix = inner(arrays.mix)
 
-BATCH = 512  # binomial draws that are made together
-_INVERSION = 10.0  # below this mean, walking up from 0 is the faster method. BTRS needs at least this.
-_LONGEST_WALK = 100  # with such a mean, a longer one has a chance under 10^-60
-_RECIPROCALS = 1 / np.maximum(1, np.arange(_LONGEST_WALK + 1))
+INVERSION = 10.0  # below this mean, walking up from 0 is the faster method. BTRS needs at least this.
 # log(k!) less Stirling's formula, for the k at which the series is not yet accurate.
 _CORRECTION = np.array(
     [math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + (k + 1) - 0.5 * math.log(2 * math.pi) for k in range(64)]
@@ -36,7 +33,8 @@ _CORRECTION = np.array(
 def uniform(stream: Stream) -> tuple[float, Stream]:
     """Strictly between 0 and 1."""
     stream += np.uint64(0x9E3779B97F4A7C15)
-    return (np.int64(mix(stream) >> np.uint64(12)) + 0.5) * 2.0**-52, stream
+    bits = mix(stream) >> np.uint64(12) | np.uint64(0x3FF0000000000000)  # of a double from 1 to 2
+    return np.uint64(bits).view(np.float64) - (1 - 2.0**-53), stream
 
 
 @inner
@@ -74,106 +72,58 @@ def _estimate(reciprocal: float, change: float) -> tuple[float, float]:
 
 
 @inner
-def _walk(n: int, p: float, u: float, mass: float) -> int:
-    """Inversion, from the `mass` at 0. It gives -1 where rounding has left a little of `u` beyond the end."""
-    odds, k, end = p / (1 - p), 0, min(n, _LONGEST_WALK)
-    top = odds * (n + 1.0)
-    while u > mass and k < end:
-        u -= mass
-        k += 1
-        mass *= top * _RECIPROCALS[k] - odds
-    return -1 if u > mass else k
-
-
-@inner
-def _propose(n: int, p: float, stream: Stream) -> tuple[int, float, Stream]:
-    """BTRS, from W. Hoermann, "The generation of binomial random variates" (1993).
-
-    Gives a number, or -1 for none, and the height that its mass must reach, which is 0 if it is sure to.
-    """
-    deviation, mode = math.sqrt(n * p * (1 - p)), int(n * p + p)
-    b = 1.15 + 2.53 * deviation
-    a = -0.0873 + 0.0248 * b + 0.01 * p
-    u, stream = uniform(stream)
-    v, stream = uniform(stream)
-    edge = 0.5 - abs(u - 0.5)
-    steep, narrow = 1 / edge, 1 / b
-    x = (2 * a * steep + b) * (u - 0.5) + (n * p - mode + 0.5)
-    change = math.floor(x if abs(x) < 2.0**40 else -(2.0**63))
-    fits = (change >= -mode) & (change <= n - mode)
-    is_unsure = fits & ((edge < 0.07) | (v > 0.92 - 4.2 * narrow))
-    height = v * (2.83 + 5.1 * narrow) * deviation / (a * steep * steep + b)
-    return (mode + change + 1) * fits - 1, height * is_unsure, stream
-
-
-@inner
-def _reaches(n: int, p: float, drawn: int, height: float) -> bool:
-    """Whether the mass at `drawn` does, as a share of that at the mode."""
-    mode = int(n * p + p)
-    change, below, above = drawn - mode, 1 / (mode + 1.0), 1 / (n - mode + 1.0)
-    room = change * math.log(p * below / ((1 - p) * above)) - math.log(height)
-    one, error = _estimate(below, float(change))
-    other, more = _estimate(above, -float(change))
-    if abs(room - one - other) > error + more:
-        return room > one + other
-    return room >= log_factorial_change(mode, change) + log_factorial_change(n - mode, -change)
-
-
-@inner
 def binomial(trials: int, p: float, stream: Stream) -> tuple[int, Stream]:
     rare = min(p, 1 - p)
-    drawn = 0 if trials == 0 or rare <= 0 else -1
-    while drawn < 0:
-        if trials * rare < _INVERSION:
-            u, stream = uniform(stream)
-            drawn = 0 if u < 1 - trials * rare else _walk(trials, rare, u, math.exp(trials * math.log1p(-rare)))
-        else:
-            drawn, height, stream = _propose(trials, rare, stream)
-            drawn = drawn if height == 0 or _reaches(trials, rare, drawn, height) else -1
+    if trials == 0 or rare <= 0:
+        drawn = 0
+    elif trials * rare < INVERSION:
+        drawn, stream = _binomial_by_inversion(trials, rare, stream)
+    else:
+        drawn, stream = _binomial_by_rejection(trials, rare, stream)
     return (trials - drawn if p > 0.5 else drawn), stream
 
 
-@inner
-def binomials(
-    count: int, trials: Pointer, chance: Pointer, streams: Pointer, drawn: Pointer, whole: Pointer, real: Pointer
-) -> None:
-    """Up to `BATCH` draws as by `binomial`, with chances up to a half. The last two are scratch space for three times that.
+@inlined
+def _binomial_by_inversion(n: int, p: float, stream: Stream) -> tuple[int, Stream]:
+    while True:
+        u, stream = uniform(stream)
+        if u < 1 - n * p:  # a lower bound on the chance of 0
+            return 0, stream
+        mass, odds, k = math.exp(n * math.log1p(-p)), p / (1 - p), 0
+        while u > mass > 0:
+            u -= mass
+            k += 1
+            mass *= odds * (n - k + 1) / k
+        if mass > 0:
+            return k, stream
 
-    One draw after another waits for each logarithm, and mispredicts most of its branches. Here each stage is a loop
-    over the draws that need it, and lists are kept without branches, so the processor overlaps the draws.
-    """
-    small, large, unsure, masses = whole, pointer(whole, BATCH), pointer(whole, 2 * BATCH), pointer(real, BATCH)
-    smalls = larges = np.int64(0)
-    for draw in range(count):
-        is_small = trials[draw] * chance[draw] < _INVERSION
-        small[smalls] = large[larges] = draw
-        smalls += is_small
-        larges += not is_small
-    while smalls:
-        walks = np.int64(0)
-        for at in range(smalls):
-            draw = small[at]
-            u, streams[draw] = uniform(streams[draw])
-            drawn[draw], small[walks], real[walks] = 0, draw, u
-            walks += u >= 1 - trials[draw] * chance[draw]  # a lower bound on the mass at 0
-        for at in range(walks):
-            masses[at] = math.exp(trials[small[at]] * math.log1p(-chance[small[at]]))
-        smalls = np.int64(0)
-        for at in range(walks):
-            draw = small[smalls] = small[at]
-            drawn[draw] = _walk(trials[draw], chance[draw], real[at], masses[at])
-            smalls += drawn[draw] < 0
-    while larges:
-        again = doubts = np.int64(0)
-        for at in range(larges):
-            draw = large[again] = unsure[doubts] = large[at]
-            drawn[draw], real[doubts], streams[draw] = _propose(trials[draw], chance[draw], streams[draw])
-            again += drawn[draw] < 0
-            doubts += real[doubts] > 0
-        for at in range(doubts):
-            draw = large[again] = unsure[at]
-            again += not _reaches(trials[draw], chance[draw], drawn[draw], real[at])
-        larges = again
+
+@inlined
+def _binomial_by_rejection(n: int, p: float, stream: Stream) -> tuple[int, Stream]:
+    """BTRS, from W. Hoermann, "The generation of binomial random variates" (1993)."""
+    deviation, mode = math.sqrt(n * p * (1 - p)), int(n * p + p)
+    b = 1.15 + 2.53 * deviation
+    a = -0.0873 + 0.0248 * b + 0.01 * p
+    while True:
+        u, stream = uniform(stream)
+        v, stream = uniform(stream)
+        edge = 0.5 - abs(u - 0.5)
+        steep = 1 / edge
+        x = (2 * a * steep + b) * (u - 0.5) + (n * p - mode + 0.5)
+        change = math.floor(x if abs(x) < 2.0**40 else -(2.0**63))
+        if change < -mode or change > n - mode:
+            continue
+        if edge >= 0.07 and v <= 0.92 - 4.2 / b:
+            return mode + change, stream
+        below, above = 1 / (mode + 1.0), 1 / (n - mode + 1.0)
+        height = v * (2.83 + 5.1 / b) * deviation / (a * steep * steep + b)
+        room = change * math.log(p * below / ((1 - p) * above)) - math.log(height)
+        (one, error), (other, more) = _estimate(below, float(change)), _estimate(above, -float(change))
+        changes = one + other
+        if abs(room - changes) <= error + more:
+            changes = log_factorial_change(mode, change) + log_factorial_change(n - mode, -change)
+        if room >= changes:
+            return mode + change, stream
 
 
 @inner
@@ -190,7 +140,7 @@ def hypergeometric(marked: int, total: int, sample: int, stream: Stream) -> tupl
     small, large = min(few, part), max(few, part)
     if small == 0:
         drawn = 0
-    elif float(small) * large < _INVERSION * total:
+    elif float(small) * large < INVERSION * total:
         drawn, stream = _hypergeometric_by_inversion(small, large, total, stream)
     else:
         drawn, stream = _hypergeometric_by_rejection(small, large, total, stream)
@@ -199,7 +149,7 @@ def hypergeometric(marked: int, total: int, sample: int, stream: Stream) -> tupl
     return (marked - drawn if part < sample else drawn), stream
 
 
-@inner
+@inlined
 def _hypergeometric_by_inversion(small: int, large: int, total: int, stream: Stream) -> tuple[int, Stream]:
     while True:
         u, stream = uniform(stream)
@@ -227,7 +177,7 @@ def _hypergeometric_by_inversion(small: int, large: int, total: int, stream: Str
             return k, stream
 
 
-@inner
+@inlined
 def _hypergeometric_by_rejection(small: int, large: int, total: int, stream: Stream) -> tuple[int, Stream]:
     """From E. Stadlober, "The ratio of uniforms approach for generating discrete random variates" (1990)."""
     p = large / total

@@ -115,6 +115,11 @@ def inner(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False)(function))
 
 
+def inlined(function: Function) -> Function:
+    """A helper that becomes a part of its caller before either is compiled: for one caller, or for a vector loop."""
+    return cast(Function, numba.njit(**_OPTIONS, inline="always")(function))
+
+
 @contextmanager
 def on_compiling(notify: Callable[[], None]) -> Iterator[None]:
     """Calls `notify` whenever a kernel is not in the cache and has to be compiled."""

@@ -15,7 +15,7 @@ from psystem.compile.definitions import switch_memory
 from psystem.compile.plan import Plan
 from psystem.engine import snapshot
 from psystem.engine.formulas import Context, Formulas, Moment
-from psystem.engine.objects.step import NOTHING, Executor, Fired, Lanes
+from psystem.engine.objects.step import Executor, Lanes
 from psystem.engine.objects.today import Today, VaryingRules
 from psystem.engine.recorder import Recorder, cells_of
 from psystem.engine.state import State
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _BATCH_CELLS = 1_500_000  # larger batches share more of NumPy's overhead, but fall out of the processor's cache
 _BATCH_VALUES = 20_000_000  # of its observables
 _MAX_BATCH = 5000
+_FEW_LANES = 4  # for fewer, a list of firings is faster than rows of them
 _OFF = np.zeros((1, 1), np.int64)
 
 
@@ -48,7 +49,7 @@ class CompiledModel:
     def __init__(self, plan: Plan, varied: Collection[str] = ()) -> None:
         self.plan, self.formulas = plan, Formulas(plan.values, {*varied, *constants_changed(plan)})
         self.rules = VaryingRules(plan, self.formulas)
-        self.executor = Executor(plan, self.rules.sole_rule)
+        self.executor = Executor(plan)
         self.program: Program | None = None
         if plan.system.species:
             from psystem.engine.individuals.program import Program
@@ -69,7 +70,8 @@ def constants_changed(plan: Plan) -> frozenset[str]:
 class Batch:
     """Takes a state on from step to step, up to `steps`. A model with individuals has one run at a time.
 
-    `series` names the observables whose courses the state keeps, or is None for all.
+    `series` names the observables whose courses the state keeps, or is None for all. If `listing`, a step gives all of
+    its firings, which is the plain way and slower.
     """
 
     @np.errstate(all="ignore")
@@ -82,6 +84,7 @@ class Batch:
         series: Collection[str] | None = None,
         extras: Extras = Extras(),
         findings: Findings | None = None,
+        listing: bool = False,
     ) -> None:
         self.model, self.state, self._plan = model, state, model.plan
         self.findings = Findings() if findings is None else findings
@@ -89,7 +92,7 @@ class Batch:
         self._day: Arrays | None = None  # what `begin_day` gave, if the day has begun
         self._context = Context(model.formulas, state.parameters, state.rows, self.findings)
         differing = [name for name, values in state.parameters.items() if values.shape[1] > 1]
-        self.today = Today(model.rules, len(state.runs), differing)
+        self.today = Today(model.rules, len(state.runs), differing, listing=listing or len(self.lanes.run) < _FEW_LANES)
         self.population: Population | None = None
         if model.program:
             from psystem.engine.individuals.population import Population
@@ -109,13 +112,13 @@ class Batch:
         return Moment(self._context, row := max(self.state.rows), self.state.rows[row])
 
     @np.errstate(all="ignore")
-    def step(self, most: int) -> Fired:
-        """Makes up to so many steps, within one day. Returns the firings of counted objects in the last one."""
+    def step(self, most: int) -> Ints:
+        """Makes up to so many steps, within one day. Returns the listed firings of counted objects in the last one."""
         plan, state, population = self._plan, self.state, self.population
         day, done = divmod(state.step, plan.steps_per_row)
         if self._day is None:
             self._day = self.begin_day(day + 1)
-        end, fired = state.step + min(most, plan.steps_per_row - done), NOTHING
+        end, fired = state.step + min(most, plan.steps_per_row - done), np.zeros((0, 3), np.int64)
         while state.step < end:
             first = state.step + 1
             if len(plan.blocks):

@@ -116,7 +116,9 @@ class _Tracer:
         plan, lanes, wanted = self._plan, self._lanes, self._wanted
         extras = Extras(seed, watched=[*self._acts, *wanted.why], logged=self._acts if self._in_detail else ())
         model = CompiledModel(plan)
-        run = Batch(model, model.start(seed, range(1, 2)), steps, series=(), extras=extras, findings=findings)
+        run = Batch(
+            model, model.start(seed, range(1, 2)), steps, series=(), extras=extras, findings=findings, listing=True
+        )
         state, now, watch = run.state, run.lanes, None
         if run.population:
             from psystem.explain.individuals import Watch
@@ -126,7 +128,7 @@ class _Tracer:
             counts, charges = now.counts.copy() if wanted.why else now.counts, now.charges.copy()
             if watch:
                 watch.begin()
-            fired = run.step(1).table()
+            fired = run.step(1)
             if state.step < wanted.first_step:
                 continue
             fired = _merged(fired[np.isin(fired[:, LANE], lanes)])

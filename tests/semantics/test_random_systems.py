@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 
-from psystem.engine.objects.step import NOTHING, Executor, Lanes
+from psystem.engine.objects.step import Executor, Lanes
 from tests.semantics import properties
 from tests.support.systems import SMALL, systems
 
@@ -73,10 +73,7 @@ def the_last_block_is_forgotten(monkeypatch):
 def products_are_used_at_once(monkeypatch):
     step = Executor.step
 
-    def twice(*arguments):
-        return NOTHING._replace(listed=np.concatenate([step(*arguments).table(), step(*arguments).table()]))
-
-    monkeypatch.setattr(Executor, "step", twice)
+    monkeypatch.setattr(Executor, "step", lambda *each: np.concatenate([step(*each).copy(), step(*each)]))
 
 
 def charges_are_reset(monkeypatch):

@@ -24,12 +24,12 @@ class Stepper:
     def __init__(self, text, runs=1, seed=1):
         self._plan = Plan(resolve(Source("random.pdp", text)))
         model = CompiledModel(self._plan)
-        self._batch = Batch(model, model.start(seed, range(1, runs + 1)), 0, series=())
+        self._batch = Batch(model, model.start(seed, range(1, runs + 1)), 0, series=(), listing=True)
         self._lanes = self._batch.lanes
         self._fired = np.zeros((0, 3), np.int64)
 
     def step(self):
-        self._fired = self._batch.step(1).table()
+        self._fired = self._batch.step(1).copy()
         return self
 
     def firings(self, labels):

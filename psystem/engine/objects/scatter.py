@@ -47,6 +47,7 @@ def give_rows(
     counts: Ints,
     occupied: Bools,
     asked: NDArray[np.uint8],
+    blocks: Ints,
     rules: Ints,
     firings: Ints,
     membrane: Ints,
@@ -54,13 +55,13 @@ def give_rows(
     first: Ints,
     products: Ints,
 ) -> tuple[int, int]:
-    """As `give`, for the rows of `firings` that go to one rule in all lanes, whose products stay in their lanes.
+    """As `give`, for rows of `firings` whose block has one of the `rules`, and not -1, for all lanes.
 
-    `rules` has -1 for the other rows. At an overflow it returns the row and the product, and the count may have wrapped.
+    At an overflow it returns the row and the product, and the count may have wrapped.
     """
     width = firings.shape[1]
-    for row in range(len(rules)):
-        rule = rules[row]
+    for row in range(len(blocks)):
+        rule = rules[blocks[row]]
         if rule < 0:
             continue
         times, bits = pointer(firings, row * width), np.int64(0)

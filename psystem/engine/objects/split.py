@@ -3,6 +3,9 @@
 The first binomial draw finds how many firings the likeliest rule does not get. If those are few, each of them picks one
 of the other rules. Otherwise a chain of binomials goes through these from the last to the first. A rule without a
 chance changes nothing in this, so two scenarios draw alike for as long as their probabilities are the same.
+
+Firings go to a list, or if their rule has a `slot` to one of two rows for their block, from which they are given to all
+lanes at once. That changes no draw.
 """
 
 from __future__ import annotations
@@ -11,37 +14,56 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psystem.base.arrays import Floats, Ints, Keys
-from psystem.engine.draws import BATCH, binomial, binomials, mix, shuffle, uniform
+from psystem.engine.binomials import BATCH, REAL, SHORT, WHOLE, binomials
+from psystem.engine.draws import binomial, mix, shuffle, uniform
 from psystem.engine.kernel import kernel
 from psystem.engine.pointers import pointer
 
 RULE, LANE, TIMES = range(3)  # the columns of a list of firings
 _PICKS = 2  # firings for each possible rule, up to which picking is faster than the chain
+_BOOKED = 50_000  # entries of the tables of the draws that are made together
 Small = NDArray[np.int32]
 
+# The summary of a table in a run has its likeliest entry, its number of possible ones, and these flags.
+_KEEPS = 1  # the first draw counts the firings that the likeliest rule gets, and not the rest
+_OWN, _REST = 1, 3  # at these bits stand the slot of that rule, and that of the other one if there are just two
 
-def scratch() -> tuple[Ints, Floats, Keys]:
-    return np.zeros(10 * BATCH, np.int64), np.zeros(4 * BATCH), np.zeros(BATCH, np.uint64)
+
+def scratch() -> tuple[Ints, Floats, NDArray[np.float32], Keys]:
+    whole, real = np.zeros(6 * BATCH + WHOLE, np.int64), np.zeros(BATCH + REAL)
+    return whole, real, np.zeros(SHORT, np.float32), np.zeros(BATCH, np.uint64)
 
 
 @kernel
-def tabulate(tables: Ints, of_table: Ints, chances: Floats, cumulatives: Floats, summaries: Small) -> None:
-    """For each run: a table's likeliest entry and its number with a chance, and running sums over all but that entry."""
-    runs, first = chances.shape[1], pointer(of_table)
-    chance, cumulative, summary = pointer(chances), pointer(cumulatives), pointer(summaries)
+def tabulate(
+    tables: Ints,
+    of_table: Ints,
+    slots: NDArray[np.uint8],
+    chances: Floats,
+    sums: Floats,
+    odds: Floats,
+    summaries: Small,
+) -> None:
+    """For each run: running sums over all entries but the likeliest, the chance of the first draw, and a summary."""
+    runs, first, slot = chances.shape[1], pointer(of_table), pointer(slots)
+    chance, cumulative, odd, summary = pointer(chances), pointer(sums), pointer(odds), pointer(summaries)
     for at in range(len(tables)):
         table = tables[at]
         for run in range(runs):
-            best, most, possible, total = first[table], 0.0, 0, 0.0
-            entry = first[table]
+            best, most, possible, total, both = first[table], 0.0, 0, 0.0, 0
+            entry, cell = first[table], table * runs + run
             while entry < first[table + 1]:
                 p = chance[entry * runs + run]
-                best, most, possible, entry = entry if p > most else best, max(p, most), possible + (p > 0), entry + 1
+                best, most, possible = entry if p > most else best, max(p, most), possible + (p > 0)
+                both, entry = both + slot[entry] * (p > 0), entry + 1
             entry = first[table]
             while entry < first[table + 1]:
                 total += chance[entry * runs + run] * (entry != best)
                 cumulative[entry * runs + run], entry = total, entry + 1
-            summary[2 * (table * runs + run)], summary[2 * (table * runs + run) + 1] = best, possible
+            own = slot[best] if possible else 0
+            odd[cell] = min(most, total) / (most + total) if possible else 0.0
+            summary[3 * cell], summary[3 * cell + 1] = best, possible
+            summary[3 * cell + 2] = (most < total) * _KEEPS + (own << _OWN) + ((both - own) * (possible == 2) << _REST)
 
 
 @kernel
@@ -49,74 +71,93 @@ def split(
     blocks: Ints,
     rows: Ints,
     firings: Ints,
+    seconds: Ints,
     streams: Keys,
     positions: Ints,
     columns: Ints,
     key: Keys,
     first_table: Ints,
     local: Ints,
+    largest: Ints,
     of_table: Ints,
     rules: Ints,
     chances: Floats,
-    cumulatives: Floats,
+    sums: Floats,
+    first_odds: Floats,
     summaries: Small,
     fired: Ints,
+    progress: Ints,
     whole: Ints,
     real: Floats,
+    short: NDArray[np.float32],
     keys: Keys,
-) -> int:
-    """Lists in `fired` those of these `rows`, a rule perhaps several times. Returns their number, or -1 for no room.
+) -> bool:
+    """Splits these `rows` of `firings`, leaving there what the first slot gets, and in `seconds` what the second does.
 
-    The last three are `scratch`, for the draws that wait to be made together.
+    The rest is listed in `fired`, a rule perhaps several times. `progress` has the place in `rows`, the lane, and the
+    length of the list. The result says whether all is done; if not, the list needs more room, by the
+    `largest` table of a block. The last four are `scratch`.
     """
-    width, runs, able, out = len(streams), chances.shape[1], pointer(firings), pointer(fired)
+    width, runs, one, other, out = len(streams), chances.shape[1], pointer(firings), pointer(seconds), pointer(fired)
     stream_of, position, column, state = pointer(streams), pointer(positions), pointer(columns), pointer(keys)
-    first, rule, chance = pointer(of_table), pointer(rules), pointer(chances)
-    cumulative, summary = pointer(cumulatives), pointer(summaries)
-    # A draw finds how many of its trials its entry does not get, or if `keeps` how many it gets.
-    trials, drawn, lanes = pointer(whole), pointer(whole, BATCH), pointer(whole, 2 * BATCH)
-    tables, entries, keeps = pointer(whole, 3 * BATCH), pointer(whole, 4 * BATCH), pointer(whole, 5 * BATCH)
-    odds, spare = pointer(real), pointer(real, BATCH)
-    end = waiting = at = start = np.int64(0)
+    first, rule, chance, cumulative = pointer(of_table), pointer(rules), pointer(chances), pointer(sums)
+    first_odd, summary = pointer(first_odds), pointer(summaries)
+    # The draws that wait: for a cell of the firings and a summary, and later for an entry and whether it `keeps`.
+    trials, drawn, places, cells = (
+        pointer(whole),
+        pointer(whole, BATCH),
+        pointer(whole, 2 * BATCH),
+        pointer(whole, 3 * BATCH),
+    )
+    entries, keeps, odds = pointer(whole, 4 * BATCH), pointer(whole, 5 * BATCH), pointer(real)
+    at, start, end, waiting = progress[0], progress[1], 3 * progress[2], np.int64(0)
     while waiting or at < len(rows):
-        if end + 3 * BATCH > fired.size:
-            return -1
-        room = BATCH - waiting
-        while room and at < len(rows):
-            row, stop = rows[at], min(width, start + room)
-            base, stride, own = first_table[blocks[row]], local[blocks[row]], key[blocks[row]]
+        is_first, booked = not waiting, np.int64(0)
+        while is_first and waiting < BATCH - 32 and booked < _BOOKED and at < len(rows):
+            row, stop = rows[at], min(width, start + min(BATCH - waiting, 1 + _BOOKED // largest[blocks[rows[at]]]))
+            base, stride, own = first_table[blocks[row]] * runs, local[blocks[row]] * runs, key[blocks[row]]
+            if end + 3 * (_PICKS + 1) * (booked + largest[blocks[row]] * (stop - start)) > fired.size:
+                break
+            booked += largest[blocks[row]] * (stop - start)
             for lane in range(start, stop):
-                count = able[row * width + lane]
-                if count:
-                    table, run, room = base + stride * position[lane], column[lane], room - 1
-                    entry = summary[2 * (table * runs + run)]
-                    if summary[2 * (table * runs + run) + 1] == 1:
-                        out[end + RULE], out[end + LANE], out[end + TIMES], end = rule[entry], lane, count, end + 3
-                    else:
-                        stay, go = chance[entry * runs + run], cumulative[(first[table + 1] - 1) * runs + run]
-                        trials[waiting], lanes[waiting], tables[waiting], entries[waiting] = count, lane, table, entry
-                        odds[waiting], keeps[waiting] = min(stay, go) / (stay + go), stay < go
-                        state[waiting], waiting = mix(stream_of[lane] ^ own), waiting + 1
+                place, cell = row * width + lane, base + stride * position[lane] + column[lane]
+                trials[waiting], places[waiting], cells[waiting], other[place] = one[place], place, cell, 0
+                odds[waiting], state[waiting] = first_odd[cell], stream_of[lane] ^ own
+                waiting += one[place] > 0
             at, start = at + (stop == width), stop * (stop < width)
-        binomials(waiting, trials, odds, state, drawn, pointer(whole, 6 * BATCH), spare)
+        if is_first and not booked:
+            break
+        binomials(waiting, trials, odds, state, drawn, pointer(whole, 6 * BATCH), pointer(real, BATCH), pointer(short))
         done, waiting = waiting, np.int64(0)
+        if is_first:
+            for draw in range(done):
+                flags, count, place = summary[3 * cells[draw] + 2], trials[draw], places[draw]
+                got = drawn[draw] if flags & _KEEPS else count - drawn[draw]
+                left = count - got
+                one[place] = got * (flags >> _OWN & 1) + left * (flags >> _REST & 1)
+                other[place] = got * (flags >> _OWN + 1 & 1) + left * (flags >> _REST + 1 & 1)
+                got, left = got * (flags >> _OWN & 3 == 0), left * (flags >> _REST == 0)
+                trials[waiting], drawn[waiting], places[waiting], cells[waiting] = got + left, got, place, cells[draw]
+                state[waiting] = state[draw]
+                waiting += got + left > 0
+            done, waiting = waiting, np.int64(0)
         for draw in range(done):
-            lane, table, entry = lanes[draw], tables[draw], entries[draw]
-            run, left = column[lane], trials[draw] - drawn[draw] if keeps[draw] else drawn[draw]
-            likeliest, picks = summary[2 * (table * runs + run)], _PICKS * summary[2 * (table * runs + run) + 1]
-            if end + 3 * picks > fired.size:
-                return -1
-            out[end + RULE], out[end + LANE], out[end + TIMES] = rule[entry], lane, trials[draw] - left
-            end += 3 * (trials[draw] > left)
-            last = (first[table + 1] if entry == likeliest else entry) - 1
-            last -= last == likeliest
+            cell, lane = cells[draw], places[draw] % width if is_first else places[draw]
+            run, likeliest = column[lane], summary[3 * cell]
+            table, entry = cell // runs if runs > 1 else cell, likeliest if is_first else entries[draw]
+            got = drawn[draw] if is_first or keeps[draw] else trials[draw] - drawn[draw]
+            left = trials[draw] - got
+            out[end + RULE], out[end + LANE], out[end + TIMES] = rule[entry], lane, got
+            end += 3 * (got > 0)
+            if not left:
+                continue
+            last = (first[table + 1] if is_first else entry) - 1
             while chance[last * runs + run] == 0 or last == likeliest:
                 last -= 1
-            go = cumulative[(last - (last > first[table])) * runs + run] * (last > first[table])
+            go = cumulative[(last - 1) * runs + run] if last > first[table] else 0.0
             if go == 0:
-                out[end + RULE], out[end + LANE], out[end + TIMES] = rule[last], lane, left
-                end += 3 * (left > 0)
-            elif left < picks:
+                out[end + RULE], out[end + LANE], out[end + TIMES], end = rule[last], lane, left, end + 3
+            elif left < _PICKS * summary[3 * cell + 1]:
                 stream = state[draw]
                 for _ in range(left):
                     u, stream = uniform(stream)
@@ -127,10 +168,11 @@ def split(
                     out[end + RULE], out[end + LANE], out[end + TIMES], end = rule[low], lane, 1, end + 3
             else:
                 stay = chance[last * runs + run]
-                trials[waiting], lanes[waiting], tables[waiting], entries[waiting] = left, lane, table, last
+                trials[waiting], places[waiting], cells[waiting], entries[waiting] = left, lane, cell, last
                 odds[waiting], keeps[waiting] = min(stay, go) / (stay + go), stay < go
                 state[waiting], waiting = state[draw], waiting + 1
-    return end // 3
+    progress[0], progress[1], progress[2] = at, start, end // 3
+    return bool(at == len(rows))
 
 
 @kernel

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property, lru_cache, partial
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,31 +42,13 @@ class Lanes:
         return self.run if array.shape[1] > 1 else self._first_run
 
 
-class Fired(NamedTuple):
-    """The firings of a step, which the next one overwrites. Those in a row of `firings` go to its rule, unless it is -1."""
-
-    listed: Ints
-    rules: Ints
-    firings: Ints
-
-    def table(self) -> Ints:
-        """Rows of rule, lane and number of firings. A rule may have several in one lane."""
-        row, lane = (self.firings * (self.rules[:, None] >= 0)).nonzero()
-        return np.concatenate([np.column_stack([self.rules[row], lane, self.firings[row, lane]]), self.listed])
-
-
-NOTHING = Fired(np.zeros((0, 3), np.int64), np.zeros(0, np.int64), np.zeros((0, 0), np.int64))
-
-
 def _with_charges(membrane: Ints, needed: NDArray[np.uint8], first_place: Ints, charges: bytes) -> tuple[Ints, Ints]:
     blocks = np.flatnonzero(np.frombuffer(charges, np.uint8)[membrane] & needed)
     return blocks, first_place[blocks]
 
 
 class Executor:
-    def __init__(self, plan: Plan, sole_rule: Ints) -> None:
-        """A block with a `sole_rule` needs no split."""
-        self._sole_rule = sole_rule
+    def __init__(self, plan: Plan) -> None:
         self._plan, self._blocks, self._outcomes = plan, plan.blocks, plan.outcomes
         self._by_quota = plan.system.selection != "proportional"
         blocks = plan.blocks
@@ -83,27 +65,29 @@ class Executor:
         self._charged = lru_cache(max(16, _CACHED_BLOCKS // (len(blocks) + 1000)))(wake)
         self._has_charges = bool((plan.rules.next_charge != plan.rules.charge).any())
         self._seen = np.zeros(len(plan.codes), np.int64)
-        self._fired = np.empty((4096, 3), np.int64)
+        self._fired, sizes = np.empty((4096, 3), np.int64), np.diff(plan.outcomes.of_table)
+        self._largest = np.maximum.reduceat(sizes, plan.outcomes.first[:-1])  # of each block's tables
         self._scratch = scratch()
 
     @cached_property
     def _proportional(self) -> Proportional:
         return Proportional(self._blocks, len(self._plan.codes))
 
-    def step(self, lanes: Lanes, tables: Tables) -> Fired:
+    def step(self, lanes: Lanes, tables: Tables) -> Ints:
+        """Makes one step. Returns the firings that have no slot: rows of rule, lane and number, until the next step."""
         lanes.state.step += 1
         charges = np.bitwise_or.reduce(lanes.charges, axis=1)
         blocks = self._awake(lanes, charges)
         if not blocks.size:
-            return NOTHING
+            return self._fired[:0]
         firings = self._capacity(lanes, tables, blocks, charges)
         streams = lanes.streams()
         if self._by_quota:
             self._agree(lanes, tables, blocks, firings, streams)
         self._select(lanes, tables, blocks, firings, streams)
-        rules = self._sole_rule.take(blocks)
-        fired = Fired(self._split(lanes, tables, blocks, (rules < 0).nonzero()[0], firings, streams), rules, firings)
-        self._produce(lanes, tables, fired)
+        seconds = np.empty_like(firings)
+        fired = self._split(lanes, tables, blocks, firings, seconds, streams)
+        self._produce(lanes, tables, blocks, (firings, seconds), fired)
         return fired
 
     def _awake(self, lanes: Lanes, charges: NDArray[np.uint8]) -> Ints:
@@ -171,14 +155,17 @@ class Executor:
             raise faults.crowded(self._plan, lanes.state, blocks[crowd[0]], crowd[1])
         take(*arguments, 1, signs)
 
-    def _split(self, lanes: Lanes, tables: Tables, blocks: Ints, rows: Ints, firings: Ints, streams: Keys) -> Ints:
-        outcomes, chance = self._outcomes, tables.day.chance
+    def _split(self, lanes: Lanes, tables: Tables, blocks: Ints, firings: Ints, seconds: Ints, streams: Keys) -> Ints:
+        outcomes, chance, progress = self._outcomes, tables.day.chance, np.zeros(3, np.int64)
         in_turn = self._split_in_turn(lanes, tables, blocks, firings, streams) if tables.has_excess else None
-        where = lanes.position, lanes.run_in(chance), self._blocks.key, outcomes.first, outcomes.local
-        drawn_from = outcomes.of_table, outcomes.rule, chance, tables.cumulative, tables.summary
-        while (listed := split(blocks, rows, firings, streams, *where, *drawn_from, self._fired, *self._scratch)) < 0:
-            self._fired = np.empty((4 * len(self._fired), 3), np.int64)
-        return self._fired[:listed] if in_turn is None else np.concatenate([self._fired[:listed], in_turn])
+        rows = tables.slots.is_split.take(blocks).nonzero()[0]
+        arguments: tuple[Any, ...] = blocks, rows, firings, seconds, streams, lanes.position, lanes.run_in(chance)
+        arguments += self._blocks.key, outcomes.first, outcomes.local, self._largest, outcomes.of_table, outcomes.rule
+        arguments += chance, tables.cumulative, tables.odds, tables.summary
+        while rows.size and not split(*arguments, self._fired, progress, *self._scratch):  # type: ignore[call-arg]
+            listed, self._fired = self._fired[: progress[2]], np.empty((4 * len(self._fired), 3), np.int64)
+            self._fired[: len(listed)] = listed
+        return self._fired[: progress[2]] if in_turn is None else np.concatenate([self._fired[: progress[2]], in_turn])
 
     def _split_in_turn(self, lanes: Lanes, tables: Tables, blocks: Ints, firings: Ints, streams: Keys) -> Ints:
         """Takes out of `firings` those of the tables that sum to more than 1."""
@@ -192,19 +179,25 @@ class Executor:
         own = streams[lane] ^ self._blocks.key[blocks[row]]
         return out[: split_in_turn(cases, own, outcomes.of_table, outcomes.rule, day.chance, order, out)]
 
-    def _produce(self, lanes: Lanes, tables: Tables, fired: Fired) -> None:
-        rules, products = self._plan.rules, tables.day.products
+    def _produce(self, lanes: Lanes, tables: Tables, blocks: Ints, rows: tuple[Ints, Ints], fired: Ints) -> None:
+        """`rows` has the firings of the two slots."""
+        plan, day, rules, slots = self._plan, tables.day, self._plan.rules, tables.slots.rules
         asked = np.zeros(lanes.charges.shape if self._has_charges else (0, 0), np.uint8)
-        into, made = (lanes.counts, lanes.occupied, asked), (rules.membrane, rules.next_charge, rules.first, products)
-        row, product = give_rows(*into, fired.rules, fired.firings, *made)
-        if row >= 0:
-            times, (place, each) = fired.firings[row], products[product, 0, [PLACE, COUNT]]
-            lane = ((lanes.counts[place] < 0) | (times > MAX_COUNT // each)).argmax()
-            raise faults.overflow(self._plan, lanes.state, tables.day, np.array([fired.rules[row], lane]), product)
-        firing, product = give(*into, fired.listed, lanes.run, lanes.run_in(products), len(lanes.state.runs), *made)
+        into, made = (
+            (lanes.counts, lanes.occupied, asked),
+            (rules.membrane, rules.next_charge, rules.first, day.products),
+        )
+        for slot, firings in enumerate(rows):
+            row, product = give_rows(*into, blocks, slots[slot], firings, *made)
+            if row >= 0:
+                place, each = day.products[product, 0, [PLACE, COUNT]]
+                lane = ((lanes.counts[place] < 0) | (firings[row] > MAX_COUNT // each)).argmax()
+                raise faults.overflow(plan, lanes.state, day, np.array([slots[slot, blocks[row]], lane]), product)
+        firing, product = give(*into, fired, lanes.run, lanes.run_in(day.products), len(lanes.state.runs), *made)
         if firing >= 0:
-            raise faults.overflow(self._plan, lanes.state, tables.day, fired.listed[firing], product)
+            raise faults.overflow(plan, lanes.state, day, fired[firing], product)
         if self._has_charges:
             if np.count_nonzero(conflicts := asked & (asked - 1)):
-                raise faults.charge_conflict(self._plan, lanes.state, fired.table(), conflicts)
+                everything = np.concatenate([fired, *tables.slots.listed(blocks, rows)])
+                raise faults.charge_conflict(plan, lanes.state, everything, conflicts)
             np.copyto(lanes.charges, asked, where=asked > 0)

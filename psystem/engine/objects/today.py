@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from psystem.base.arrays import Array, Bools, Ints, spread
+from psystem.base.arrays import Array, Ints
 from psystem.compile import graph
 from psystem.compile.day import Day
 from psystem.compile.graph import Frame
 from psystem.compile.outcomes import Balance, Enabled
 from psystem.compile.plan import Plan
-from psystem.compile.rules import TARGET, Assignment
+from psystem.compile.rules import Assignment
 from psystem.engine.formulas import Formulas
+from psystem.engine.objects.slots import Slots
 from psystem.engine.objects.split import tabulate
 from psystem.ir.dependence import Varies, names_in
 
@@ -42,6 +44,11 @@ class VaryingRules:
                 kind = formulas.watches(ground.statement) or names_in(ground.statement)
                 bits[at] = 1 << kinds.setdefault(kind, len(kinds)) % _MAX_GROUPS
                 found += [(at, assignment) for assignment in rules.assignments(at, formulas)]
+        self.day = plan.original.first_day.copy(1, ()) if found else plan.original.first_day  # as far as it is constant
+        for _, each in found:
+            if each.field == "products" and not isinstance(each.value, graph.Node):
+                self.day.assign(each, each.value)
+        found = [(at, each) for at, each in found if each.field != "products" or isinstance(each.value, graph.Node)]
         of_block = np.zeros(len(plan.blocks), np.int64)
         changing = np.flatnonzero(bits[rules.statement])
         np.bitwise_or.at(of_block, plan.blocks.of_rule[changing], bits[rules.statement[changing]])
@@ -59,8 +66,13 @@ class VaryingRules:
             )
             for at, each in found
         ]
-        self.first = Tables(plan, plan.original.first_day)
-        self.sole_rule = _sole_rules(plan, self.first, of_block == 0)
+        self._is_fixed = np.ones(len(rules.grounds), np.bool_)  # whether a statement's products are the plan's
+        self._is_fixed[[at for at, each in found if each.field == "products"]] = False
+        self._never_changes = of_block == 0
+
+    @cached_property
+    def slots(self) -> Slots:
+        return Slots.of(self.plan, self.day, self._is_fixed[self.plan.rules.statement], self._never_changes)
 
     def wide_fields(self, parameters: Collection[str]) -> set[str]:
         """Those of a day that differ between runs, if these parameters do."""
@@ -74,15 +86,6 @@ class VaryingRules:
         return wide | ({"chance", "next_charge"} if "probability" in wide else set())
 
 
-def _sole_rules(plan: Plan, tables: Tables, is_fixed: Bools) -> Ints:
-    """For each block, the rule that gets all its firings everywhere and sends nothing away, or else -1."""
-    outcomes, rules = plan.outcomes, plan.rules
-    likeliest, possible = tables.summary[outcomes.first[:-1], 0].T
-    rule = outcomes.rule.take(likeliest, mode="clip")
-    sends = np.bincount(spread(np.diff(rules.first))[0], tables.day.products[:, 0, TARGET] >= 0, len(rules.statement))
-    return np.where(is_fixed & (outcomes.local == 0) & (possible == 1) & (sends[rule] == 0), rule, -1)
-
-
 def _is_daily(value: graph.Value) -> bool:
     return isinstance(value, graph.Node) and value.is_daily
 
@@ -90,15 +93,15 @@ def _is_daily(value: graph.Value) -> bool:
 class Tables:
     """A day, and its outcome tables in the form that `split` draws from."""
 
-    def __init__(self, plan: Plan, day: Day) -> None:
-        self.day, self._of_table, self._is_loose = day, plan.outcomes.of_table, plan.system.loose
-        self.cumulative = np.empty(day.chance.shape)
-        self.summary = np.empty((len(day.open), day.chance.shape[1], 2), np.int32)
+    def __init__(self, plan: Plan, day: Day, slots: Slots) -> None:
+        self.day, self.slots, self._of_table, self._is_loose = day, slots, plan.outcomes.of_table, plan.system.loose
+        self.cumulative, self.odds = np.empty(day.chance.shape), np.empty((len(day.open), day.chance.shape[1]))
+        self.summary = np.empty((*self.odds.shape, 3), np.int32)
         self.update(np.arange(len(day.open)))
         self.note_closed()
 
     def update(self, tables: Ints) -> None:
-        tabulate(tables, self._of_table, self.day.chance, self.cumulative, self.summary)
+        tabulate(tables, self._of_table, self.slots.of_entry, self.day.chance, self.cumulative, self.odds, self.summary)
         self.has_excess = self._is_loose and bool((self.day.total > 1).any())
 
     def note_closed(self) -> None:
@@ -107,22 +110,21 @@ class Tables:
 
 
 class Today:
-    def __init__(self, rules: VaryingRules, runs: int, parameters: Collection[str]) -> None:
-        """`parameters` are those that differ between the runs."""
-        self._rules, self.tables = rules, rules.first
-        if rules.formulas:
-            self.tables = Tables(rules.plan, rules.first.day.copy(runs, rules.wide_fields(parameters)))
+    def __init__(self, rules: VaryingRules, runs: int, parameters: Collection[str], *, listing: bool) -> None:
+        """`parameters` are those that differ between the runs. If `listing`, no rule has a slot."""
+        self._rules, plan = rules, rules.plan
+        day = rules.day.copy(runs, rules.wide_fields(parameters)) if rules.formulas else rules.day
+        self.tables = Tables(plan, day, Slots.none(plan) if listing else rules.slots)
         self._due = rules.formulas
         self._given: dict[_Varying, Array] = {}
         self._enabled: dict[int, Enabled] = {}
 
-    def update(self, frame: Frame) -> bool:
-        """Returns whether anything may have changed."""
-        day, groups, stale, is_new = self.tables.day, self._rules.groups, set[int](), False
+    def update(self, frame: Frame) -> None:
+        day, groups, stale = self.tables.day, self._rules.groups, set[int]()
         for each in self._due:
             if (values := graph.at(each.value, frame)) is not self._given.get(each):
                 day.assign(each.assignment, values)
-                self._given[each], is_new = values, True
+                self._given[each] = values
                 stale.update(each.groups)
                 for group in each.groups if each.assignment.field == "enabled" or self._rules.plan.system.loose else ():
                     self._enabled.pop(group, None)
@@ -134,4 +136,3 @@ class Today:
                 self.tables.note_closed()
             groups[group].apply(day, self._enabled[group], frame.findings.report, frame.when)
             self.tables.update(groups[group].tables)
-        return is_new
