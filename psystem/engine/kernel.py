@@ -115,6 +115,11 @@ def inner(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False)(function))
 
 
+def tiny(function: Function) -> Function:
+    """As `inner`, for a few lines in a hot loop, which take the place of each call."""
+    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False, forceinline=True)(function))
+
+
 def inlined(function: Function) -> Function:
     """A helper that becomes a part of its caller before either is compiled: for one caller, or for a vector loop."""
     return cast(Function, numba.njit(**_OPTIONS, inline="always")(function))

@@ -21,7 +21,7 @@ from psystem.base import arrays
 from psystem.base.arrays import MAX_COUNT, Ints, Keys, combine, spread
 from psystem.compile.blocks import Blocks
 from psystem.engine.draws import binomial, hypergeometric, mix
-from psystem.engine.kernel import inner, kernel
+from psystem.engine.kernel import kernel, tiny
 from psystem.engine.pointers import Pointer, pointer
 
 _CONTEST = np.uint64(0xD1B54A32D192ED03)  # sets these streams apart from those that split a block
@@ -49,7 +49,7 @@ def partner_keys(blocks: Blocks) -> Ints:
     return partners.view(np.int64)
 
 
-@inner
+@tiny
 def _root(parent: Pointer, at: int) -> int:
     while parent[at] != at:
         parent[at] = parent[parent[at]]
@@ -57,7 +57,7 @@ def _root(parent: Pointer, at: int) -> int:
     return at
 
 
-@inner
+@tiny
 def _number(key: int, keys: Pointer, first: int, end: int, slots: Pointer, mask: int) -> int:
     """Where `key` stands among keys[first:end], by a hash table in which lower numbers count as free; or else `end`."""
     slot = key & mask

@@ -18,7 +18,7 @@ import numpy as np
 
 from psystem.base.arrays import MAX_COUNT, Floats, Ints
 from psystem.engine.draws import Stream, log_factorial_change, poisson, uniform
-from psystem.engine.kernel import inner, kernel
+from psystem.engine.kernel import inner, kernel, tiny
 from psystem.engine.objects import contest as at
 from psystem.engine.pointers import Pointer, pointer
 
@@ -115,7 +115,7 @@ def _run(
                 _fire(b, np.int64(1), stock, times, sides)
 
 
-@inner
+@tiny
 def _first_reaching(ascending: Pointer, count: int, value: float) -> int:
     low, high = 0, count - 1
     while low < high:
@@ -127,7 +127,7 @@ def _first_reaching(ascending: Pointer, count: int, value: float) -> int:
     return low
 
 
-@inner
+@tiny
 def _capacity(b: int, stock: Pointer, sides: Sides) -> int:
     first, pool, need, _, _, _ = sides
     most = MAX_COUNT
@@ -136,7 +136,7 @@ def _capacity(b: int, stock: Pointer, sides: Sides) -> int:
     return most
 
 
-@inner
+@tiny
 def _fire(b: int, number: int, stock: Pointer, times: Pointer, sides: Sides) -> None:
     first, pool, need, _, _, _ = sides
     times[b] += number
@@ -171,7 +171,7 @@ def _log_rate(b: int, stock: Pointer, sides: Sides) -> float:
     return result
 
 
-@inner
+@tiny
 def _rate(b: int, stock: Pointer, sides: Sides, shift: float) -> float:
     """The weight times the number of ways to choose the objects."""
     if shift != _PLAIN:
@@ -181,8 +181,9 @@ def _rate(b: int, stock: Pointer, sides: Sides, shift: float) -> float:
     for entry in range(first[b], first[b + 1]):
         n = float(stock[pool[entry]])
         rate *= n
-        for taken in range(1, need[entry]):
-            rate *= max(0.0, n - taken) / (taken + 1)
+        taken = 1
+        while taken < need[entry]:
+            rate, taken = rate * (max(0.0, n - taken) / (taken + 1)), taken + 1
     return rate
 
 
@@ -225,7 +226,7 @@ def _leap(
     return stream
 
 
-@inner
+@tiny
 def _move(level: Pointer, rate: Pointer, duration: float, out: Pointer, sides: Sides) -> None:
     """The stocks after the bundles have fired at these rates for so long."""
     first, pool, need, _, bundles, pools = sides

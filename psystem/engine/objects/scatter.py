@@ -23,8 +23,11 @@ def take(
     need: Ints,
     sign: int,
     signs: Ints,
+    is_short: Bools,
 ) -> bool:
-    """Takes the objects that `firings` need. Tells whether a count went below 0, and makes its lane's `signs` negative.
+    """Takes the objects that `firings` need, and tells whether a count went below 0.
+
+    If so, it marks the row that did that in `is_short`, and makes the lane's `signs` negative.
 
     Such a count may wrap around, and a second call with `sign` -1 restores it.
     """
@@ -38,6 +41,7 @@ def take(
                 lane_signs[lane] |= left
                 remains |= left
             occupied[place[entry]] = remains != 0
+            is_short[row] |= remains < 0
             all_signs |= remains
     return bool(all_signs < 0)
 

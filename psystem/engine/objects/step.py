@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psystem.base.arrays import MAX_COUNT, Ints, Keys, combine, key_of
+from psystem.base.arrays import MAX_COUNT, Floats, Ints, Keys, combine, key_of
 from psystem.compile.plan import Plan
 from psystem.compile.rules import COUNT, PLACE
 from psystem.engine.objects import faults
@@ -136,24 +136,34 @@ class Executor:
         """Takes the objects. Most steps have enough for every block to fire all it can, so that is tried first."""
         table, outcomes, day = self._blocks, self._outcomes, tables.day
         sides: tuple[Ints, Ints, Ints] = table.first, table.place, table.need
-        arguments = lanes.counts, lanes.occupied, blocks, firings, *sides
-        signs = np.zeros(len(streams), np.int64)
-        is_short = take(*arguments, 1, signs)
-        if self._plan.system.loose and (rows := day.lacking[blocks].any(axis=1).nonzero()[0]).size:
-            lacks = (firings[rows] * day.lacking[blocks[rows, None], lanes.run_in(day.lacking)]).any(axis=0)
-            signs[lacks], is_short = -1, is_short or lacks.any()
-        if not is_short:
+        signs, is_short = np.zeros(len(streams), np.int64), np.zeros(len(blocks), np.bool_)
+
+        def take_for(blocks: Ints, firings: Ints, sign: int) -> bool:
+            return take(lanes.counts, lanes.occupied, blocks, firings, *sides, sign, signs, is_short)
+
+        is_contested = take_for(blocks, firings, 1)
+        if self._plan.system.loose and (rows := np.flatnonzero(day.lacking[blocks].any(axis=1))).size:
+            lacks = np.any(firings[rows] * day.lacking[blocks[rows, None], lanes.run_in(day.lacking)], axis=0)
+            signs[lacks], is_contested = -1, is_contested or bool(lacks.any())
+        if not is_contested:
             return
         short = signs < 0
-        take(*arguments, -1, signs)
         if self._by_quota:
+            take_for(blocks, firings, -1)
+            totals: tuple[Ints, Ints, Ints, Ints, Floats]
             totals = lanes.position, lanes.run_in(day.total), outcomes.first, outcomes.local, day.total
-            distribute(
-                lanes.counts, blocks, firings, short, streams, self._seen, *sides, *totals, self._plan.system.rounds
-            )
-        elif crowd := self._proportional.settle(lanes.counts, blocks, firings, short.nonzero()[0], streams):
-            raise faults.crowded(self._plan, lanes.state, blocks[crowd[0]], crowd[1])
-        take(*arguments, 1, signs)
+            rounds = self._plan.system.rounds
+            distribute(lanes.counts, blocks, firings, short, streams, self._seen, *sides, *totals, rounds)
+            take_for(blocks, firings, 1)
+            return
+        rows = self._proportional.involved(blocks, is_short)
+        rivals, wanted = (blocks, firings) if len(rows) == len(blocks) else (blocks[rows], firings[rows])
+        take_for(rivals, wanted, -1)
+        if crowd := self._proportional.settle(lanes.counts, rivals, wanted, short.nonzero()[0], streams):
+            raise faults.crowded(self._plan, lanes.state, rivals[crowd[0]], crowd[1])
+        take_for(rivals, wanted, 1)
+        if wanted is not firings:
+            firings[rows] = wanted
 
     def _split(self, lanes: Lanes, tables: Tables, blocks: Ints, firings: Ints, seconds: Ints, streams: Keys) -> Ints:
         outcomes, chance, progress = self._outcomes, tables.day.chance, np.zeros(3, np.int64)
