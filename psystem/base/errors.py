@@ -68,7 +68,7 @@ class Source:
         return f"Source({self.name!r})"
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True, unsafe_hash=True)  # none is ever changed, and a frozen one takes three times as long to make
 class Span:
     """The characters `start:end` of a source."""
 

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -174,7 +174,7 @@ class Evaluator(ABC):
 
     def checked(self, function: Callable[..., Array], scope: Scope, *operands: Value) -> Value:
         """As `apply`, for a function that takes a `Site` first."""
-        if not any(isinstance(each, Node) for each in operands):
+        if Node not in map(type, operands):
             try:
                 return function(Site(self, scope, None), *operands)
             except _Undecided:
@@ -218,7 +218,7 @@ class Evaluator(ABC):
     def compile_cell(self, indices: Sequence[Expr], axes: Sequence[Index], scope: Scope, owner: str) -> Value:
         """The cell that `indices` name in an array with these axes."""
 
-        def extend(expr: Expr, axis: Index, site: Site, cell: Ints, values: Ints) -> Ints:
+        def extend(expr: Expr, axis: Index, site: Site, cell: Ints | int, values: Ints) -> Ints:
             positions = axis.positions(values)
             if fault := site.fault(outside := positions < 0):
                 message = f"index {fault.of(values)} is out of range{fault.where}: {owner} takes {axis} here"
@@ -226,11 +226,16 @@ class Evaluator(ABC):
                 raise ModelError("index-range", expr.span, message, hint)
             return cell * len(axis) + (positions + outside)
 
-        cell: Value = np.zeros((1, 1), np.int64)
+        cell: Any = 0
         for expr, axis in zip(indices, axes, strict=True):
-            values = self.compile_integers(expr, scope, "an index")
-            cell = self.checked(partial(extend, expr, axis), scope, cell, values)
-        return cell
+            at = axis.position(expr.value) if isinstance(expr, ir.Number) else None
+            if at is None or isinstance(cell, Node):
+                cell = self.checked(
+                    partial(extend, expr, axis), scope, cell, self.compile_integers(expr, scope, "an index")
+                )
+            else:
+                cell = cell * len(axis) + at
+        return np.array([[cell]]) if isinstance(cell, int) else cast(Value, cell)
 
     @np.errstate(all="ignore")
     def evaluate(self, expr: Expr, scope: Scope) -> Array:

@@ -66,7 +66,7 @@ def _getter(value: Value, is_asked_daily: bool) -> Callable[[Frame], Array]:
 
 
 def apply(function: Callable[..., Array], *operands: Value) -> Value:
-    if not any(isinstance(each, Node) for each in operands):
+    if Node not in map(type, operands):
         return function(*operands)
     return node(lambda *inputs: lambda frame: function(*[each(frame) for each in inputs]), *operands)
 

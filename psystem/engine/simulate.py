@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from psystem.engine.individuals.population import Population
     from psystem.engine.individuals.program import Program
 
-_BATCH_CELLS = 1_500_000  # larger batches share more of NumPy's overhead, but fall out of the processor's cache
+_BATCH_CELLS = 2_400_000  # larger batches share more of NumPy's overhead, but fall out of the processor's cache
 _BATCH_VALUES = 20_000_000  # of its observables
 _MAX_BATCH = 5000
 _FEW_LANES = 4  # for fewer, a list of firings is faster than rows of them

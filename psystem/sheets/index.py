@@ -61,6 +61,11 @@ class Index:
     def _keys(self) -> Keys:
         return Keys(self.by_text)
 
+    def position(self, value: float) -> int | None:
+        """Where a number stands, if that is quickly found."""
+        is_plain = isinstance(value, int) and self._consecutive and len(self.values)
+        return at if is_plain and 0 <= (at := int(value) - int(self.values[0])) < len(self.values) else None
+
     def positions(self, values: Ints) -> Ints:
         """Where each of `values` stands, or -1."""
         if not len(self):

@@ -10,6 +10,7 @@ from lark import Lark, UnexpectedInput
 from psystem.base.errors import ModelError, Source, Span, listing
 from psystem.syntax.parser import cached_parser, to_node
 from psystem.syntax.tree import Node
+from psystem.syntax.trees import remembered
 
 COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.DOTALL)
 _WORD = re.compile(r"-+>|/\*|::|@?\w+|\S")
@@ -39,10 +40,13 @@ def without_comments(text: str) -> str:
 
 @lru_cache(4)  # a model is read again for each set of parameters
 def parse(source: Source) -> Node:
-    try:
-        return to_node(_parser().parse(source.text), source, 0)
-    except UnexpectedInput as error:
-        raise _explain(error, source) from None
+    def anew() -> Node:
+        try:
+            return to_node(_parser().parse(source.text), source, 0)
+        except UnexpectedInput as error:
+            raise _explain(error, source) from None
+
+    return remembered(source, "plingua", anew)
 
 
 def _explain(error: UnexpectedInput, source: Source) -> ModelError:

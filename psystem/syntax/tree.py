@@ -9,7 +9,7 @@ from psystem.base.errors import Span
 from psystem.syntax.pasted import typed
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True, unsafe_hash=True)  # as a span
 class Node:
     kind: str
     span: Span

@@ -93,13 +93,13 @@ class Executor:
     def _awake(self, lanes: Lanes, charges: NDArray[np.uint8]) -> Ints:
         """The blocks whose charge and whose objects are there in some lane."""
         blocks, places = self._charged(charges.tobytes())
-        blocks = blocks[lanes.occupied.take(places)]
+        blocks = blocks.take(lanes.occupied.take(places).nonzero()[0])
         for places, _ in self._columns[1:]:
             longer = blocks.searchsorted(len(places))
             if not longer:
                 break
             head = blocks[:longer]
-            blocks = np.concatenate((head[lanes.occupied.take(places.take(head))], blocks[longer:]))
+            blocks = np.concatenate((head.compress(lanes.occupied.take(places.take(head))), blocks[longer:]))
         return blocks
 
     def _capacity(self, lanes: Lanes, tables: Tables, blocks: Ints, charges: NDArray[np.uint8]) -> Ints:
