@@ -23,9 +23,9 @@ def measure(scratch: Path) -> None:
         "ten times the days": ["--days", 3000],
         "start-up alone (`--days 0`)": ["--days", 0],
     }
-    imports = sys.executable, "-c", "import numba, lark, rich.table, typer"
+    imports = sys.executable, "-c", "import numba"
     plain, libraries, *costs = in_turns(main, imports, *((*main, *more) for more in others.values()))
-    beside("**Spain, 300 days**", plain, "importing its libraries", libraries)
+    beside("**Spain, 300 days**", plain, "`import numba`", libraries)
     found = dict(zip(others, costs, strict=True)) | {"first use, with compilation": first}
     found |= {"`--runs 100`": once(*main, "--runs", 100), "`check`": typical(*PSYSTEM, "check", "spain.pdp", times=3)}
     for job, cost in found.items():

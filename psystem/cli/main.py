@@ -9,38 +9,35 @@ import os
 import signal
 import sys
 import warnings
-from typing import Annotated, NoReturn
+from typing import NoReturn
 
-import typer
+import click
 
-from psystem.base.errors import ModelError, UsageError, printable
+from psystem.base.errors import ModelError, UsageError, listing, printable, suggest
 from psystem.base.version import VERSION
 from psystem.cli import model_commands, run_commands
+from psystem.cli.command import command
 
 _GARBAGE = 100_000  # new objects between two searches for cycles
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-)
-
-for _command in (*run_commands.COMMANDS, *model_commands.COMMANDS):
-    app.command()(_command)
+_COMMANDS = {each.__name__: each for each in (*run_commands.COMMANDS, *model_commands.COMMANDS)}
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"psystem {VERSION}")
-        raise typer.Exit
+class _Commands(click.Group):
+    """A command is made only if it is called or listed."""
+
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, context: click.Context, name: str) -> click.Command | None:
+        if name not in _COMMANDS and not name.startswith("-"):
+            context.fail(f"No such command '{name}'; {suggest(name, _COMMANDS, f'they are {listing(_COMMANDS, 20)}')}")
+        return command(_COMMANDS[name]) if name in _COMMANDS else None
 
 
-@app.callback()
-def _psystem(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
-) -> None:
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(VERSION, message="psystem %(version)s", help="Show the version.")
+def app() -> None:
     """Runs Population Dynamics P systems from rule files.
 
     \b
@@ -66,7 +63,12 @@ def main() -> None:
     logger.handlers = [logging.StreamHandler()]
     logger.setLevel(logging.INFO)
     try:
-        app(prog_name="psystem")
+        sys.exit(app(prog_name="psystem", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except click.Abort:
+        sys.exit(128 + signal.SIGINT)
     except ModelError as error:
         _fail(str(error), 1)
     except UsageError as error:

@@ -9,8 +9,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Literal
 
-import typer
-
 from psystem.base.errors import UsageError, printable
 from psystem.cli import options as o
 
@@ -19,7 +17,7 @@ def check(
     model: o.Model,
     settings: o.Settings = None,
     scenario: o.Scenario = None,
-    form: Annotated[Literal["text", "json"], typer.Option("--format", help="json serves editors and CI.")] = "text",
+    form: Annotated[Literal["text", "json"], o.one("FORMAT", "text, or json for editors and CI.", "--format")] = "text",
 ) -> None:
     """Find a model's mistakes without running it. The exit code is 1 if there is an error.
 
@@ -33,14 +31,14 @@ def check(
 
     verdict = examine(find_model(model), Setup(o.pairs(settings), scenario))
     (print_json if form == "json" else show_verdict)(verdict)
-    raise typer.Exit(any(finding.severity == "error" for finding in verdict.findings))
+    raise SystemExit(int(any(finding.severity == "error" for finding in verdict.findings)))
 
 
 def trace(
     model: o.Model,
     days: Annotated[int | None, o.one("N", "Days to run. The default is 1, or 10 steps.")] = None,
     steps: o.Steps = None,
-    first: Annotated[int, typer.Option("--from", metavar="STEP", help="The first step to show.")] = 1,
+    first: Annotated[int, o.one("STEP", "The first step to show.", "--from")] = 1,
     environments: Annotated[o.Texts, o.several("--environment", "NAME", "Only this environment.")] = None,
     rules: Annotated[o.Texts, o.several("--rule", "LABEL", "Only this rule, case by case.")] = None,
     objects: Annotated[o.Texts, o.several("--object", "NAME", "Only rules with X, or with X{1,_}.")] = None,
@@ -103,12 +101,12 @@ def show(
 
 
 def convert(
-    origin: Annotated[str, typer.Argument(metavar="FROM", help="A .pli or .pdp model, or a folder of PanSim's files.")],
-    target: Annotated[Path, typer.Argument(metavar="TO", help="The new file, in the other language, or a folder.")],
+    origin: Annotated[str, o.argument("FROM", "A .pli or .pdp model, or a folder of PanSim's files.")],
+    target: Annotated[Path, o.argument("TO", "The new file, in the other language, or a folder.")],
     settings: o.Settings = None,
     scenario: o.Scenario = None,
     seed: Annotated[int, o.one("S", "Draws the model's random placements.")] = 1,
-    force: Annotated[bool, typer.Option("--force", help="Replaces a file that somebody wrote or edited.")] = False,
+    force: Annotated[bool, o.flag("Replaces a file that somebody wrote or edited.")] = False,
 ) -> None:
     """Translate a model from P-Lingua to .pdp or back, or PanSim's files to a town's tables.
 
@@ -125,13 +123,13 @@ def convert(
 
 
 def town(
-    census: Annotated[str, typer.Argument(metavar="CENSUS", help="A folder of census tables, or `szeged`.")],
-    target: Annotated[Path, typer.Argument(metavar="FOLDER", help="Where the town's tables go.")],
+    census: Annotated[str, o.argument("CENSUS", "A folder of census tables, or `szeged`.")],
+    target: Annotated[Path, o.argument("FOLDER", "Where the town's tables go.")],
     size: Annotated[int, o.one("N", "People. The default is as in the census.")] = 0,
-    tourists: Annotated[bool, typer.Option("--tourists", help="Adds the census's tourists.")] = False,
+    tourists: Annotated[bool, o.flag("Adds the census's tourists.")] = False,
     seed: Annotated[int, o.one("S", "Chooses among the towns that match.")] = 1,
-    copy: Annotated[bool, typer.Option("--copy", help="Only copies the tables, to be edited.")] = False,
-    force: Annotated[bool, typer.Option("--force", help="Replaces tables that somebody wrote or edited.")] = False,
+    copy: Annotated[bool, o.flag("Only copies the tables, to be edited.")] = False,
+    force: Annotated[bool, o.flag("Replaces tables that somebody wrote or edited.")] = False,
 ) -> None:
     """Build a town for szeged.pdp from census tables, and say how well it matches them.
 
@@ -147,7 +145,7 @@ def town(
 
 
 def new(
-    path: Annotated[Path, typer.Argument(metavar="FILE.pdp", help="It must not exist.")] = Path("model.pdp"),
+    path: Annotated[Path, o.argument("FILE.pdp", "It must not exist.")] = Path("model.pdp"),
 ) -> None:
     """Write a small commented model to start from.
 
@@ -161,8 +159,8 @@ def new(
 
 
 def fmt(
-    paths: Annotated[list[Path], typer.Argument(metavar="FILE.pdp...", help="They are changed in place.")],
-    check: Annotated[bool, typer.Option("--check", help="Changes nothing, and exits with 1 if it would.")] = False,
+    paths: Annotated[list[Path], o.argument("FILE.pdp...", "They are changed in place.")],
+    check: Annotated[bool, o.flag("Changes nothing, and exits with 1 if it would.")] = False,
 ) -> None:
     """Align rules and comments, and type out pasted symbols. The meaning stays.
 
@@ -175,10 +173,10 @@ def fmt(
     changed = format_files(paths, check=check)
     for path in changed:
         print(printable(f"{'Would format' if check else 'Formatted'} {path}"), file=sys.stderr)
-    raise typer.Exit(check and bool(changed))
+    raise SystemExit(int(check and bool(changed)))
 
 
-def lsp(stdio: Annotated[bool, typer.Option("--stdio", hidden=True)] = True) -> None:
+def lsp(stdio: Annotated[bool, o.flag("")] = False) -> None:
     """Serve an editor over standard input and output: findings, hover, definitions and formatting.
 
     \b

@@ -3,23 +3,30 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Annotated
 
 from psystem.base.errors import UsageError
+from psystem.cli.command import Help
 
 
-def one(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
+def one(metavar: str, text: str, name: str = "") -> Help:
+    return Help(metavar, text, name)
 
 
-def several(option: str, metavar: str, text: str) -> Any:
-    return typer.Option(option, metavar=metavar, help=f"{text} Repeatable.")
+def several(name: str, metavar: str, text: str) -> Help:
+    return Help(metavar, f"{text} Repeatable.", name)
+
+
+def flag(text: str) -> Help:
+    return Help("", text)
+
+
+def argument(metavar: str, text: str) -> Help:
+    return Help(metavar, text, is_argument=True)
 
 
 Texts = list[str] | None
-Model = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or the name of a bundled model.")]
+Model = Annotated[str, argument("MODEL", "A model file, or the name of a bundled model.")]
 Days = Annotated[int | None, one("N", "Days to run. The default is 100.")]
 Steps = Annotated[int | None, one("N", "Steps to run, instead of days.")]
 Runs = Annotated[int, one("R", "Independent runs.")]

@@ -5,8 +5,6 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from psystem.base.errors import UsageError, printable
 from psystem.cli import options as o
 
@@ -63,7 +61,7 @@ def run(
 def compare(
     model: o.Model,
     scenarios: Annotated[
-        o.Texts, typer.Argument(metavar="SCENARIO...", help="Names, files or settings. The first is the baseline.")
+        o.Texts, o.argument("SCENARIO...", "Names, files or settings. The first is the baseline.")
     ] = None,
     days: o.Days = None,
     steps: o.Steps = None,
@@ -146,11 +144,11 @@ def sweep(
 
 def fit(
     model: o.Model,
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A table of observations, by day or date.")],
+    data: Annotated[Path, o.argument("DATA", "A table of observations, by day or date.")],
     vary: Annotated[o.Texts, o.several("--vary", "NAME=LOW..HIGH", "A parameter to fit, with its range.")] = None,
     match: Annotated[o.Texts, o.several("--match", "OBSERVABLE=COLUMN", "Pairs what has different names.")] = None,
     until: Annotated[str | None, o.one("DAY_OR_DATE", "Later observations are left out, and only scored.")] = None,
-    total: Annotated[bool, typer.Option("--total", help="Fits the sum over the environments.")] = False,
+    total: Annotated[bool, o.flag("Fits the sum over the environments.")] = False,
     budget: Annotated[int | None, o.one("N", "The most points to try. The default is 150 a parameter.")] = None,
     days: Annotated[int | None, o.one("N", "Ignores the observations after this day.")] = None,
     steps: o.Steps = None,
@@ -195,7 +193,7 @@ def fit(
 
 
 def plot(
-    results: Annotated[list[Path], typer.Argument(metavar="RESULT...", help="Files from --out or --individuals.")],
+    results: Annotated[list[Path], o.argument("RESULT...", "Files from --out or --individuals.")],
     out: Annotated[
         Path | None, o.one("FILE", ".png, .svg or .pdf; .gif for individuals. The default is a .png.")
     ] = None,

@@ -13,8 +13,6 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-import typer
-
 from psystem.base.errors import counted, listing, printable
 from psystem.cli.terminal import messages, output, say, show_diagnostic, show_warnings
 from psystem.engine.kernel import on_compiling
@@ -53,7 +51,7 @@ class Watch:
         (handler,) = logging.getLogger("psystem").handlers
         handler.addFilter(self._clear)
         try:
-            with announcing():
+            with announcing(), on_compiling(self._forget):
                 yield
         except KeyboardInterrupt:
             self._clear()
@@ -69,7 +67,7 @@ class Watch:
         self._first = self._first or ((now, share) if share else None)
         if share != self._latest[1]:
             if now - self._latest[0] > _STALL and 0 < self._latest[1] < 0.02 and not self._has_stalled:
-                self._first, self._has_stalled = (now, share), True  # compiling says nothing of the time left
+                self._first, self._has_stalled = (now, share), True  # another process was compiling
             self._latest = now, share
         if now < self._due or not self._first or share == self._first[1] or share == 1:
             return
@@ -82,6 +80,10 @@ class Watch:
         else:
             say(text)
             self._due = now + max(_PAUSE_IN_A_LOG, (now - self._began) / 5)
+
+    def _forget(self) -> None:
+        """Compiling says nothing of the time left."""
+        self._first = None
 
     def _clear(self, _: object = None) -> bool:
         if self._is_drawn:
@@ -106,7 +108,7 @@ class Watch:
             show_diagnostic(f"error: {counted(len(failures), 'run')} failed, and the results leave that out")
             for failure in failures[:_MAX_FAILURES]:
                 show_diagnostic(printable(failure))
-            raise typer.Exit(1)
+            raise SystemExit(1)
 
 
 def introduce(job: Job, cases: str = "") -> None:

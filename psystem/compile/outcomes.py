@@ -85,7 +85,7 @@ class Balance:
     def enable(self, day: Day, report: Report) -> Enabled:
         enabled = self._kept(day, report) if self._evaluator.system.loose else day.enabled[self._rule]
         takes = enabled[self._else]
-        for run in range(takes.shape[1]) if len(np.unique(self._table[self._else])) < len(self._else) else ():
+        for run in range(takes.shape[1]) if (np.diff(self._table[self._else]) == 0).any() else ():
             self._check_one_else(self._else[takes[:, run]])
         with_else = np.zeros(enabled.shape, np.int64)
         with_else[self._else] = takes

@@ -125,7 +125,7 @@ class Plan:
             for assignment in self.rules.assignments(statement, values):
                 assert not isinstance(assignment.value, Node)
                 day.assign(assignment, assignment.value)
-        blocks = np.setdiff1d(np.arange(len(self.blocks)), self.outcomes.blocks_of(np.flatnonzero(watches)), True)
+        blocks = np.delete(np.arange(len(self.blocks)), self.outcomes.blocks_of(np.flatnonzero(watches)))
         if blocks.size:
             balance = Balance(self.outcomes, blocks, values)
             balance.apply(day, balance.enable(day, self._report), self._report)

@@ -1,8 +1,8 @@
 """Many binomial draws at once, each with the very result that `draws.binomial` has from the same stream.
 
 One draw after another waits for each logarithm, and mispredicts most of its branches. Here the draws go through loops
-without branches, which the compiler turns into vector instructions. Those compute in 32 bits, with series in place of
-`exp` and `log`, and with a bound on the error. The few draws that the error could change are then made in the plain way.
+without branches, which the compiler turns into vector instructions. Those compute in 32 bits, with series for `exp`
+and `log`, and with a bound on the error. The few draws that the error could change are then made in the plain way.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 
 from psystem.engine.draws import INVERSION, binomial, uniform
 from psystem.engine.kernel import inlined, inner
-from psystem.engine.pointers import Pointer, pointer
+from psystem.engine.pointers import ZERO, Pointer, pointer
 
 BATCH = 512
 WHOLE, REAL, SHORT = 4 * BATCH, 4 * BATCH, 6 * BATCH  # how much scratch space it needs, of int64, float64 and float32
@@ -53,7 +53,7 @@ def _deviance(mean: float, change: float) -> tuple[Any, Any]:
 
 @inlined
 def _verdict(yes: float, no: float, change: float, mode: float, height: float) -> Any:
-    """For the mean numbers of successes and failures, and the proposal and the mode less the former: 0 if it is taken."""
+    """0 if a proposal is taken. `change` and `mode` are counted from `yes`, the mean number of successes."""
     hits, misses, at_mode = yes + change, no - change, (yes + mode) * (no - mode)
     (one, error), (other, more) = _deviance(yes, change), _deviance(no, -change)
     spread, inverse = (yes + no) / at_mode, f(1) / (hits * misses)
@@ -86,7 +86,7 @@ def binomials(
     There the draws with a small mean stand from the start, and those with a large one from `BATCH` on.
     """
     draws, states, ns, ps = whole, pointer(whole, 2 * BATCH), real, pointer(real, 2 * BATCH)
-    small, large, most = np.int64(0), np.int64(BATCH), 0.0
+    small, large, most = ZERO, ZERO + BATCH, 0.0
     for draw in range(count):
         mean = trials[draw] * chance[draw]
         is_small = mean < INVERSION
@@ -95,7 +95,27 @@ def binomials(
         draws[at], states[at], ns[at], ps[at] = draw, streams[draw], trials[draw], chance[draw]
         small, large = small + is_small, large + (not is_small)
 
-    # Inversion, through as many terms as all but a few need.
+    unsure = _by_inversion(small, most, draws, states, ns, ps, short, streams, drawn)
+    more = pointer(draws, BATCH), pointer(states, BATCH), pointer(ns, BATCH), pointer(ps, BATCH)
+    unsure += _by_rejection(large - BATCH, more, short, trials, streams, drawn, pointer(draws, unsure))
+    for at in range(unsure):
+        draw = draws[at]
+        drawn[draw], streams[draw] = binomial(trials[draw], chance[draw], streams[draw])
+
+
+@inner
+def _by_inversion(
+    small: int,
+    most: float,
+    draws: Pointer,
+    states: Pointer,
+    ns: Pointer,
+    ps: Pointer,
+    short: Pointer,
+    streams: Pointer,
+    drawn: Pointer,
+) -> int:
+    """Through as many terms as all but a few need if the mean is `most`. Leaves the unsure first among the `draws`."""
     left, mass, found = short, pointer(short, BATCH), pointer(short, 2 * BATCH)
     top, odds = pointer(short, 3 * BATCH), pointer(short, 4 * BATCH)
     vectors = (small + 7) & -8  # what lies beyond the draws is computed too, which spares the loops their slow ends
@@ -111,7 +131,7 @@ def binomials(
             rest = left[at] = left[at] - mass[at]
             found[at] += f(1) if rest > f(_MARGIN) else f(_NEAR) if rest > f(-_MARGIN) else f(0)
             mass[at] = mass[at] * (top[at] * share - odds[at]) + f(1e-20)  # subnormal numbers are slow
-    unsure = np.int64(0)
+    unsure = ZERO
     for at in range(small):
         draw = draws[at]
         if (found[at] < _NEAR) & (left[at] < 0):
@@ -119,8 +139,21 @@ def binomials(
         else:
             draws[unsure], unsure = draw, unsure + 1
 
-    draws, states, ns, ps = pointer(draws, BATCH), pointer(states, BATCH), pointer(ns, BATCH), pointer(ps, BATCH)
-    large -= BATCH
+    return unsure
+
+
+@inner
+def _by_rejection(
+    large: int,
+    lists: tuple[Pointer, ...],
+    short: Pointer,
+    trials: Pointer,
+    streams: Pointer,
+    drawn: Pointer,
+    doubts: Pointer,
+) -> int:
+    """BTRS, in rounds until each draw is taken or unsure. Lists the latter in `doubts`."""
+    (draws, states, ns, ps), unsure = lists, ZERO
     while large:
         vectors = (large + 7) & -8
         for at in range(vectors):
@@ -138,16 +171,13 @@ def binomials(
         for at in range(vectors):
             yes, no, change, mode_less = short[at], short[BATCH + at], short[2 * BATCH + at], short[3 * BATCH + at]
             short[at] = _verdict(yes, no, change, mode_less, short[4 * BATCH + at])
-        tried, large = large, np.int64(0)
+        tried, large = large, ZERO
         for at in range(tried):
             draw, verdict = draws[at], short[at]
             if verdict == _UNSURE:
-                whole[unsure], unsure = draw, unsure + 1
+                doubts[unsure], unsure = draw, unsure + 1
             else:
                 drawn[draw], streams[draw] = ns[at], states[at]
                 draws[large], states[large], ns[large], ps[large] = draw, states[at], trials[draw], ps[at]
                 large += verdict == _REJECTED
-
-    for at in range(unsure):
-        draw = whole[at]
-        drawn[draw], streams[draw] = binomial(trials[draw], chance[draw], streams[draw])
+    return unsure

@@ -15,7 +15,7 @@ import numpy as np
 
 from psystem.base import arrays
 from psystem.base.arrays import MAX_COUNT, Ints
-from psystem.engine.kernel import inlined, inner, kernel
+from psystem.engine.kernel import inner, kernel
 from psystem.engine.pointers import Pointer
 
 Stream = np.uint64
@@ -64,7 +64,7 @@ def log_factorial_change(k: int, change: int) -> float:
 
 @inner
 def _estimate(reciprocal: float, change: float) -> tuple[float, float]:
-    """`log_factorial_change` from 1 / (k + 1), by three terms of the series for log(1 + x), and a bound on its error."""
+    """`log_factorial_change` from 1 / (k + 1), by three terms of the series for log(1 + x), and an error bound."""
     x = change * reciprocal
     first = 0.5 * (change - 1) * x
     error = (abs(change) + 4) * (x * x) * (x * x) * 0.125 if x > -0.6 else math.inf
@@ -83,7 +83,7 @@ def binomial(trials: int, p: float, stream: Stream) -> tuple[int, Stream]:
     return (trials - drawn if p > 0.5 else drawn), stream
 
 
-@inlined
+@inner
 def _binomial_by_inversion(n: int, p: float, stream: Stream) -> tuple[int, Stream]:
     while True:
         u, stream = uniform(stream)
@@ -98,7 +98,7 @@ def _binomial_by_inversion(n: int, p: float, stream: Stream) -> tuple[int, Strea
             return k, stream
 
 
-@inlined
+@inner
 def _binomial_by_rejection(n: int, p: float, stream: Stream) -> tuple[int, Stream]:
     """BTRS, from W. Hoermann, "The generation of binomial random variates" (1993)."""
     deviation, mode = math.sqrt(n * p * (1 - p)), int(n * p + p)
@@ -149,7 +149,7 @@ def hypergeometric(marked: int, total: int, sample: int, stream: Stream) -> tupl
     return (marked - drawn if part < sample else drawn), stream
 
 
-@inlined
+@inner
 def _hypergeometric_by_inversion(small: int, large: int, total: int, stream: Stream) -> tuple[int, Stream]:
     while True:
         u, stream = uniform(stream)
@@ -177,7 +177,7 @@ def _hypergeometric_by_inversion(small: int, large: int, total: int, stream: Str
             return k, stream
 
 
-@inlined
+@inner
 def _hypergeometric_by_rejection(small: int, large: int, total: int, stream: Stream) -> tuple[int, Stream]:
     """From E. Stadlober, "The ratio of uniforms approach for generating discrete random variates" (1990)."""
     p = large / total

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from psystem.base.arrays import Arrays, under, within
+from psystem.base.arrays import Arrays, Ints, under, within
 from psystem.base.errors import Findings
 from psystem.compile.definitions import switch_memory
 from psystem.compile.plan import Plan

@@ -39,10 +39,10 @@ def cached_parser(language: str, starts: list[str]) -> Lark:
         parser.save(saved := io.BytesIO())
         store(path, saved.getvalue())
     # Most reductions only pass an operand up through the levels of precedence, and need no positions worked out.
-    callbacks = parser.parse_interactive("", starts[0]).parser_state.parse_conf.callbacks
+    callbacks: Any = parser.parse_interactive("", starts[0]).parser_state.parse_conf.callbacks
     for rule in (rule for rule in parser.rules if rule.options.expand1 and not rule.alias):
-        (first, *others), has_gaps = rule.expansion or [None], rule.options.empty_indices
-        if first and not (others or has_gaps or first.is_term or first.name.startswith("_")):
+        kinds = [symbol.is_term or symbol.name.startswith("_") for symbol in rule.expansion]
+        if kinds == [False] and not rule.options.empty_indices:
             callbacks[rule] = itemgetter(0)
     return parser
 

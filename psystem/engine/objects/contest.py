@@ -15,14 +15,16 @@ result depends neither on other runs nor on parts of the model that are empty.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from psystem.base import arrays
 from psystem.base.arrays import MAX_COUNT, Ints, Keys, combine, spread
 from psystem.compile.blocks import Blocks
 from psystem.engine.draws import binomial, hypergeometric, mix
-from psystem.engine.kernel import kernel, tiny
-from psystem.engine.pointers import Pointer, pointer
+from psystem.engine.kernel import inner, kernel, tiny
+from psystem.engine.pointers import ZERO, Pointer, pointer, row
 
 _CONTEST = np.uint64(0xD1B54A32D192ED03)  # sets these streams apart from those that split a block
 
@@ -31,13 +33,15 @@ _CONTEST = np.uint64(0xD1B54A32D192ED03)  # sets these streams apart from those 
 STREAM, LANE, FIRST_POOL, FIRST_BUNDLE, FIRST_RIVAL = range(5)
 # A pool has so many objects in all, of some items, each with its stock.
 POOL_KEY, TOTAL, FIRST_ITEM, STOCK = range(5, 9)
-# A bundle fires so many times. Each of its entries needs so many from a pool, which is counted from the contest's first.
+# A bundle fires so many times. Each of its entries needs so many from a pool, counted from the contest's first.
 BUNDLE_KEY, WEIGHT, TIMES, FIRST_ENTRY, POOL, NEED, STRIDE = range(9, 16)
 # Its firings are dealt over a table with an axis for each pool. A rival is a row of the firings, and has a cell of it.
 FIRST_CELL, TABLE, RIVALS_LEFT, ROW, CELL = range(16, 21)
 # For one lane: its live rows, in lists by contest, and its items, which are the places that those take from.
 ROWS, NEXT, HEAD, PLACES, PARENT, SPARE, SIGNATURE, POOL_OF, RANK = range(21, 30)
-SLOTS, HEIGHT = 30, 38  # two hash tables
+POOL_SLOTS, BUNDLE_SLOTS, HEIGHT = 30, 34, 38  # hash tables, four rows each
+_NO_CONTEST = -2  # at the head of a list
+_Plan = tuple[Pointer, Pointer, Pointer, Pointer]  # `blocks`, `first`, `sides` and `seen`
 
 
 def partner_keys(blocks: Blocks) -> Ints:
@@ -78,174 +82,180 @@ def gather(
     streams: Keys,
     key: Keys,
     sides: Ints,
-    first_of: Ints,
-    seen_places: Ints,
+    first: Ints,
+    seen: Ints,
     work: Ints,
     most: int,
 ) -> tuple[int, int]:
     """Lists the contests of some first `lanes`, and settles each that has one bundle. Returns how many of each.
 
     `firings` says how often each block could fire alone. `sides` has a place, its need and its partner key for each
-    entry, of which a lane has up to `most`. `seen_places` is scratch space with a 0 for each place. If interchangeable
-    objects are together too many to count, the result is the lane, and -1 less the row.
+    entry, of which a lane has up to `most`. `seen` is scratch space with a 0 for each place. If interchangeable objects
+    are together too many to count, the result is the lane, and -1 less the row.
     """
-    room, width, side, first, seen = (
-        work.shape[1],
-        len(streams),
-        pointer(sides),
-        pointer(first_of),
-        pointer(seen_places),
-    )
-    have, able, block_of = pointer(counts), pointer(firings), pointer(blocks)
-    first_pool, first_bundle = pointer(work, FIRST_POOL * room), pointer(work, FIRST_BUNDLE * room)
-    first_rival, first_item = pointer(work, FIRST_RIVAL * room), pointer(work, FIRST_ITEM * room)
-    first_entry, first_cell = pointer(work, FIRST_ENTRY * room), pointer(work, FIRST_CELL * room)
-    pool_key, total, stock = pointer(work, POOL_KEY * room), pointer(work, TOTAL * room), pointer(work, STOCK * room)
-    bundle_key, weight = pointer(work, BUNDLE_KEY * room), pointer(work, WEIGHT * room)
-    pool, need, stride = pointer(work, POOL * room), pointer(work, NEED * room), pointer(work, STRIDE * room)
-    row_of, cell_of, rows = pointer(work, ROW * room), pointer(work, CELL * room), pointer(work, ROWS * room)
-    following, head, places = pointer(work, NEXT * room), pointer(work, HEAD * room), pointer(work, PLACES * room)
-    parent, spare, rank = pointer(work, PARENT * room), pointer(work, SPARE * room), pointer(work, RANK * room)
-    signature, pool_of = pointer(work, SIGNATURE * room), pointer(work, POOL_OF * room)
-    pool_slots, bundle_slots = pointer(work, SLOTS * room), pointer(work, (SLOTS + 4) * room)
-    times, stream, lane_of = pointer(work, TIMES * room), pointer(work, STREAM * room), pointer(work, LANE * room)
-    contests = pools = bundles = rivals = entries = done = clean = np.int64(0)
-    while done < len(lanes) and entries + most < room - 1:
-        lane = lanes[done]
-        done += 1
-
-        # Number the items, join those that a block takes together, and see which fall short.
-        live = items = np.int64(0)
-        for row in range(len(blocks)):
-            rows[live] = row
-            live += able[row * width + lane] > 0
-        for at in range(live):
-            root, alone = np.int64(room), able[rows[at] * width + lane]
-            for entry in range(3 * first[block_of[rows[at]]], 3 * first[block_of[rows[at]] + 1], 3):
-                if not seen[side[entry]]:
-                    places[items], parent[items], spare[items] = side[entry], items, have[side[entry] * width + lane]
-                    signature[items], pool_of[items], head[items] = 0, -1, -2
-                    items += 1
-                    seen[side[entry]] = items
-                item = seen[side[entry]] - 1
-                spare[item] = max(-1, spare[item] - alone * side[entry + 1])
-                signature[item] += side[entry + 2]
-                other = _root(parent, item)
-                if root < room:
-                    parent[max(root, other)] = min(root, other)
-                root = min(root, other)
-            following[at] = root
-        for item in range(items):
-            if spare[item] < 0:
-                head[_root(parent, item)] = -1
-        for at in range(live - 1, -1, -1):
-            root = _root(parent, following[at])
-            if head[root] > -2:
-                following[at], head[root] = head[root], at
-
+    plan = pointer(blocks), pointer(first), pointer(sides), pointer(seen)
+    head, following, rows, row_of = row(work, HEAD), row(work, NEXT), row(work, ROWS), row(work, ROW)
+    first_rival, slots = row(work, FIRST_RIVAL), pointer(work, POOL_SLOTS * work.shape[1])
+    contests = rivals = entries = done = clean = ZERO
+    while done < len(lanes) and entries + most < work.shape[1] - 1:
+        lane, done = lanes[done], done + 1
+        items = _link(counts, firings, lane, plan, work)
         for root in range(items):
-            if head[root] < 0:
+            at, size, mask = head[root], ZERO, ZERO + 3
+            if at < 0:
                 continue
-            at, size, mask = head[root], np.int64(0), np.int64(3)
             while at >= 0:
-                row_of[rivals], size = rows[at], size + first[block_of[rows[at]] + 1] - first[block_of[rows[at]]]
+                row_of[rivals], size = rows[at], size + first[blocks[rows[at]] + 1] - first[blocks[rows[at]]]
                 rivals, at = rivals + 1, following[at]
             while mask < 2 * size:
                 mask = 2 * mask + 1
-            for slot in range(clean, mask + 1):
-                pool_slots[slot] = bundle_slots[slot] = 0
-            clean, entries = max(clean, mask + 1), entries + size
-            start, lowest, earliest = first_rival[contests], pools, bundles
-
-            # An item's signature stands for its partners, and a rival's key for its pools. Sizes are counted meanwhile.
-            for rival in range(start, rivals):
-                own = np.int64(0)
-                for entry in range(3 * first[block_of[row_of[rival]]], 3 * first[block_of[row_of[rival]] + 1], 3):
-                    item = seen[side[entry]] - 1
-                    if pool_of[item] < 0:
-                        hashed = np.int64(mix(np.uint64(signature[item])))
-                        p = pool_of[item] = _number(hashed, pool_key, lowest, pools, pool_slots, mask)
-                        if p == pools:
-                            total[p], first_item[p + 1], pools = 0, 0, pools + 1
-                        spare[item], rank[item] = have[side[entry] * width + lane], first_item[p + 1]
-                        if total[p] > MAX_COUNT - spare[item]:
-                            return lane, -1 - row_of[start]
-                        total[p] += spare[item]
-                        first_item[p + 1] += 1
-                    own += pool_key[pool_of[item]] * (2 * side[entry + 1] - 1)
-                b = cell_of[rival] = _number(own, bundle_key, earliest, bundles, bundle_slots, mask)
-                if b == bundles:
-                    weight[b], times[b], bundles = 0, row_of[rival], bundles + 1
-                weight[b] += 1
-
-            # A bundle's pools are those of any of its rivals, the one with the fewest items first.
-            for b in range(earliest, bundles):
-                block, end = block_of[times[b]], first_entry[b]
-                for entry in range(3 * first[block], 3 * first[block + 1], 3):
-                    p, at = pool_of[seen[side[entry]] - 1], end
-                    while at > first_entry[b] and first_item[lowest + pool[at - 1] + 1] > first_item[p + 1]:
-                        pool[at], need[at] = pool[at - 1], need[at - 1]
-                        at -= 1
-                    pool[at], need[at], end = p - lowest, side[entry + 1], end + 1
-                cells, times[b], first_entry[b + 1] = np.int64(1), MAX_COUNT, end
-                for entry in range(first_entry[b], end):
-                    stride[entry], cells = cells, cells * first_item[lowest + pool[entry] + 1]
-                    times[b] = min(times[b], total[lowest + pool[entry]] // need[entry])
-                first_cell[b + 1], weight[b] = first_cell[b] + cells, weight[b] // cells
-            for p in range(lowest, pools):
-                first_item[p + 1] += first_item[p]
-            for rival in range(start, rivals):
-                b, cell = cell_of[rival], first_cell[cell_of[rival]]
-                for entry in range(3 * first[block_of[row_of[rival]]], 3 * first[block_of[row_of[rival]] + 1], 3):
-                    item, at = seen[side[entry]] - 1, first_entry[b]
-                    while lowest + pool[at] != pool_of[item]:
-                        at += 1
-                    stock[first_item[pool_of[item]] + rank[item]] = spare[item]
-                    cell += rank[item] * stride[at]
-                cell_of[rival] = cell
-            stream[contests], lane_of[contests] = mix(streams[lane] ^ key[block_of[row_of[start]]] ^ _CONTEST), lane
-            contests += 1
-            first_pool[contests], first_bundle[contests], first_rival[contests] = pools, bundles, rivals
+            while clean <= mask:
+                slots[clean] = slots[clean + (BUNDLE_SLOTS - POOL_SLOTS) * work.shape[1]] = 0
+                clean += 1
+            first_rival[contests + 1], entries, leader = rivals, entries + size, row_of[first_rival[contests]]
+            if not _reduce(contests, counts, lane, plan, work, mask):
+                return lane, -1 - leader
+            _lay_out(contests, plan, work)
+            row(work, STREAM)[contests] = mix(streams[lane] ^ key[blocks[leader]] ^ _CONTEST)
+            row(work, LANE)[contests], contests = lane, contests + 1
         for item in range(items):
-            seen[places[item]] = 0
+            plan[3][row(work, PLACES)[item]] = 0
     return done, contests
+
+
+@inner
+def _link(counts: Ints, firings: Ints, lane: int, plan: _Plan, work: Ints) -> int:
+    """Numbers the items of a lane, and joins those that a block takes together. Returns their number.
+
+    The first item of each component that falls short heads the list of its live rows.
+    """
+    block_of, first, side, seen = plan
+    rows, following, head, places = row(work, ROWS), row(work, NEXT), row(work, HEAD), row(work, PLACES)
+    parent, spare, signature, pool_of = row(work, PARENT), row(work, SPARE), row(work, SIGNATURE), row(work, POOL_OF)
+    live = items = ZERO
+    for at in range(len(firings)):
+        rows[live] = at
+        live += row(firings, at)[lane] > 0
+    for at in range(live):
+        root, alone, entry = work.shape[1], row(firings, rows[at])[lane], 3 * first[block_of[rows[at]]]
+        while entry < 3 * first[block_of[rows[at]] + 1]:
+            if not seen[side[entry]]:
+                places[items], parent[items], spare[items] = side[entry], items, row(counts, side[entry])[lane]
+                signature[items], pool_of[items], head[items] = 0, -1, _NO_CONTEST
+                items += 1
+                seen[side[entry]] = items
+            item = seen[side[entry]] - 1
+            spare[item] = max(-1, spare[item] - alone * side[entry + 1])
+            signature[item] += side[entry + 2]
+            other = _root(parent, item)
+            if root < work.shape[1]:
+                parent[max(root, other)] = min(root, other)
+            root, entry = min(root, other), entry + 3
+        following[at] = root
+    for item in range(items):
+        if spare[item] < 0:
+            head[_root(parent, item)] = -1
+    for at in range(live - 1, -1, -1):
+        root = _root(parent, following[at])
+        if head[root] != _NO_CONTEST:
+            following[at], head[root] = head[root], at
+    return items
+
+
+@inner
+def _reduce(contest: int, counts: Ints, lane: int, plan: _Plan, work: Ints, mask: int) -> bool:
+    """Finds the pools, by the items' signatures, and the bundles, by their pools. Returns False at an overflow.
+
+    For now, `FIRST_ITEM` has each pool's size one place on, `CELL` each rival's bundle, `TIMES` a row of each bundle,
+    and `SPARE` each item's stock.
+    """
+    block_of, first, side, seen = plan
+    signature, pool_of, spare, rank = row(work, SIGNATURE), row(work, POOL_OF), row(work, SPARE), row(work, RANK)
+    pool_key, total, sizes = row(work, POOL_KEY), row(work, TOTAL), pointer(row(work, FIRST_ITEM), 1)
+    weight, row_of, slots = row(work, WEIGHT), row(work, ROW), pointer(work, POOL_SLOTS * work.shape[1])
+    more_slots = pointer(work, BUNDLE_SLOTS * work.shape[1])
+    pools = first_pool = row(work, FIRST_POOL)[contest]
+    bundles = first_bundle = row(work, FIRST_BUNDLE)[contest]
+    for rival in range(row(work, FIRST_RIVAL)[contest], row(work, FIRST_RIVAL)[contest + 1]):
+        key, entry = ZERO, 3 * first[block_of[row_of[rival]]]
+        while entry < 3 * first[block_of[row_of[rival]] + 1]:
+            item = seen[side[entry]] - 1
+            if pool_of[item] < 0:
+                hashed: Any = np.int64(mix(np.uint64(signature[item])))
+                p = pool_of[item] = _number(hashed, pool_key, first_pool, pools, slots, mask)
+                if p == pools:
+                    total[p], sizes[p], pools = 0, 0, pools + 1
+                spare[item], rank[item] = row(counts, side[entry])[lane], sizes[p]
+                if total[p] > MAX_COUNT - spare[item]:
+                    return False
+                total[p], sizes[p] = total[p] + spare[item], sizes[p] + 1
+            key, entry = key + pool_key[pool_of[item]] * (2 * side[entry + 1] - 1), entry + 3
+        b = row(work, CELL)[rival] = _number(key, row(work, BUNDLE_KEY), first_bundle, bundles, more_slots, mask)
+        if b == bundles:
+            weight[b], row(work, TIMES)[b], bundles = 0, row_of[rival], bundles + 1
+        weight[b] += 1
+    row(work, FIRST_POOL)[contest + 1], row(work, FIRST_BUNDLE)[contest + 1] = pools, bundles
+    return True
+
+
+@inner
+def _lay_out(contest: int, plan: _Plan, work: Ints) -> None:
+    """Gives each bundle its entries, the pool with the fewest items first, its table and the most that it can fire."""
+    block_of, first, side, seen = plan
+    first_item, first_entry, first_cell = row(work, FIRST_ITEM), row(work, FIRST_ENTRY), row(work, FIRST_CELL)
+    pool, need, stride, times = row(work, POOL), row(work, NEED), row(work, STRIDE), row(work, TIMES)
+    pool_of, rank, cell_of, row_of = row(work, POOL_OF), row(work, RANK), row(work, CELL), row(work, ROW)
+    lowest = row(work, FIRST_POOL)[contest]
+    sizes, total = pointer(first_item, lowest + 1), pointer(row(work, TOTAL), lowest)
+    for b in range(row(work, FIRST_BUNDLE)[contest], row(work, FIRST_BUNDLE)[contest + 1]):
+        block, end = block_of[times[b]], first_entry[b]
+        for entry in range(first[block], first[block + 1]):
+            p, at = pool_of[seen[side[3 * entry]] - 1] - lowest, end
+            while at > first_entry[b] and sizes[pool[at - 1]] > sizes[p]:
+                pool[at], need[at], at = pool[at - 1], need[at - 1], at - 1
+            pool[at], need[at], end = p, side[3 * entry + 1], end + 1
+        cells, times[b], first_entry[b + 1] = 1, MAX_COUNT, end
+        for entry in range(first_entry[b], end):
+            stride[entry], cells = cells, cells * sizes[pool[entry]]
+            times[b] = min(times[b], total[pool[entry]] // need[entry])
+        first_cell[b + 1], row(work, WEIGHT)[b] = first_cell[b] + cells, row(work, WEIGHT)[b] // cells
+    for p in range(lowest, row(work, FIRST_POOL)[contest + 1]):
+        first_item[p + 1] += first_item[p]
+    for rival in range(row(work, FIRST_RIVAL)[contest], row(work, FIRST_RIVAL)[contest + 1]):
+        b, cell, entry = cell_of[rival], first_cell[cell_of[rival]], first[block_of[row_of[rival]]]
+        while entry < first[block_of[row_of[rival]] + 1]:
+            item, at = seen[side[3 * entry]] - 1, first_entry[b]
+            while lowest + pool[at] != pool_of[item]:
+                at += 1
+            row(work, STOCK)[first_item[pool_of[item]] + rank[item]] = row(work, SPARE)[item]
+            cell, entry = cell + rank[item] * stride[at], entry + 1
+        cell_of[rival] = cell
 
 
 @kernel
 def deal(work: Ints, contests: int, firings: Ints) -> None:
     """Gives each rival the firings of its side. A table gains one axis after another, by hypergeometric draws."""
-    room, width, won = work.shape[1], firings.shape[1], pointer(firings)
-    first_pool, first_bundle = pointer(work, FIRST_POOL * room), pointer(work, FIRST_BUNDLE * room)
-    first_rival, first_item = pointer(work, FIRST_RIVAL * room), pointer(work, FIRST_ITEM * room)
-    first_entry, first_cell = pointer(work, FIRST_ENTRY * room), pointer(work, FIRST_CELL * room)
-    total, stock, times = pointer(work, TOTAL * room), pointer(work, STOCK * room), pointer(work, TIMES * room)
-    pool, stride, tables = pointer(work, POOL * room), pointer(work, STRIDE * room), pointer(work, TABLE * room)
-    row_of, cell_of = pointer(work, ROW * room), pointer(work, CELL * room)
-    streams, lane_of = pointer(work, STREAM * room), pointer(work, LANE * room)
+    first_item, first_entry, first_cell = row(work, FIRST_ITEM), row(work, FIRST_ENTRY), row(work, FIRST_CELL)
+    total, stride, tables, streams = row(work, TOTAL), row(work, STRIDE), row(work, TABLE), row(work, STREAM)
     for contest in range(contests):
-        stream = np.uint64(streams[contest])
-        for b in range(first_bundle[contest], first_bundle[contest + 1]):
+        stream, lane = np.uint64(streams[contest]), row(work, LANE)[contest]
+        for b in range(row(work, FIRST_BUNDLE)[contest], row(work, FIRST_BUNDLE)[contest + 1]):
             table = pointer(tables, first_cell[b])
             for cell in range(first_cell[b + 1] - first_cell[b]):
                 table[cell] = 0
-            table[0] = times[b]
+            table[0] = row(work, TIMES)[b]
             for entry in range(first_entry[b], first_entry[b + 1]):
-                p = first_pool[contest] + pool[entry]
-                items, have = first_item[p + 1] - first_item[p], pointer(stock, first_item[p])
-                for cell in range(stride[entry] if items > 1 else 0):
-                    wanted, remaining, item = table[cell], total[p], np.int64(0)
+                p = row(work, FIRST_POOL)[contest] + row(work, POOL)[entry]
+                have = pointer(row(work, STOCK), first_item[p])
+                for cell in range(stride[entry] if first_item[p + 1] - first_item[p] > 1 else 0):
+                    wanted, remaining, item = table[cell], total[p], ZERO
                     total[p] -= wanted
                     while wanted:
                         drawn, stream = hypergeometric(have[item], remaining, wanted, stream)
-                        table[cell + item * stride[entry]], wanted, remaining = (
-                            drawn,
-                            wanted - drawn,
-                            remaining - have[item],
-                        )
-                        have[item] -= drawn
-                        item += 1
-        for rival in range(first_rival[contest], first_rival[contest + 1]):
-            won[row_of[rival] * width + lane_of[contest]] = tables[cell_of[rival]]
+                        table[cell + item * stride[entry]], wanted = drawn, wanted - drawn
+                        remaining, have[item], item = remaining - have[item], have[item] - drawn, item + 1
+        for rival in range(row(work, FIRST_RIVAL)[contest], row(work, FIRST_RIVAL)[contest + 1]):
+            row(firings, row(work, ROW)[rival])[lane] = tables[row(work, CELL)[rival]]
         streams[contest] = stream
 
 

@@ -20,7 +20,7 @@ from psystem.base.arrays import MAX_COUNT, Floats, Ints
 from psystem.engine.draws import Stream, log_factorial_change, poisson, uniform
 from psystem.engine.kernel import inner, kernel, tiny
 from psystem.engine.objects import contest as at
-from psystem.engine.pointers import Pointer, pointer
+from psystem.engine.pointers import ZERO, Pointer, pointer, row
 
 FEW = 100
 _LEAP = 0.2
@@ -34,22 +34,17 @@ SCRATCH = 8  # rows of reals
 @kernel
 def race(work: Ints, contests: int, real: Floats) -> None:
     """Finds how often each bundle fires, in the contests that have several."""
-    room = work.shape[1]
-    first_pool, first_bundle = pointer(work, at.FIRST_POOL * room), pointer(work, at.FIRST_BUNDLE * room)
-    pool, need, streams = pointer(work, at.POOL * room), pointer(work, at.NEED * room), pointer(work, at.STREAM * room)
-    stock, spare, capacity = (
-        pointer(work, at.SPARE * room),
-        pointer(work, at.RANK * room),
-        pointer(work, at.ROWS * room),
-    )
+    first_pool, first_bundle, streams = row(work, at.FIRST_POOL), row(work, at.FIRST_BUNDLE), row(work, at.STREAM)
+    stock, spare, capacity = row(work, at.SPARE), row(work, at.RANK), row(work, at.ROWS)  # which are free by now
     for contest in range(contests):
         start, bundles = first_bundle[contest], first_bundle[contest + 1] - first_bundle[contest]
         if bundles > 1:
             pools = first_pool[contest + 1] - first_pool[contest]
             for p in range(pools):
-                stock[p] = work[at.TOTAL, first_pool[contest] + p]
-            first, weight = pointer(work, at.FIRST_ENTRY * room + start), pointer(work, at.WEIGHT * room + start)
-            sides, times = (first, pool, need, weight, bundles, pools), pointer(work, at.TIMES * room + start)
+                stock[p] = row(work, at.TOTAL)[first_pool[contest] + p]
+            first, weight = pointer(row(work, at.FIRST_ENTRY), start), pointer(row(work, at.WEIGHT), start)
+            sides = first, row(work, at.POOL), row(work, at.NEED), weight, bundles, pools
+            times = pointer(row(work, at.TIMES), start)
             streams[contest] = _run(stock, spare, times, capacity, sides, pointer(real), np.uint64(streams[contest]))
 
 
@@ -112,7 +107,7 @@ def _run(
             b = _first_reaching(bound, bundles, u * running)
             u, stream = uniform(stream)
             if u * rate[b] < _rate(b, stock, sides, shift):
-                _fire(b, np.int64(1), stock, times, sides)
+                _fire(b, ZERO + 1, stock, times, sides)
 
 
 @tiny

@@ -9,7 +9,7 @@ from psystem.base.arrays import MAX_COUNT, Bools, Ints
 from psystem.compile.rules import COUNT, PLACE, TARGET
 from psystem.engine.kernel import kernel
 from psystem.engine.objects.split import LANE, RULE, TIMES
-from psystem.engine.pointers import pointer
+from psystem.engine.pointers import ZERO, pointer
 
 
 @kernel
@@ -31,7 +31,7 @@ def take(
 
     Such a count may wrap around, and a second call with `sign` -1 restores it.
     """
-    width, all_signs, lane_signs = len(signs), np.int64(0), pointer(signs)
+    width, all_signs, lane_signs = len(signs), ZERO, pointer(signs)
     for row in range(len(blocks)):
         for entry in range(first[blocks[row]], first[blocks[row] + 1]):
             have, times = pointer(counts, place[entry] * width), pointer(firings, row * width)
@@ -42,7 +42,7 @@ def take(
                 remains |= left
             occupied[place[entry]] = remains != 0
             is_short[row] |= remains < 0
-            all_signs |= remains
+            all_signs |= int(remains)
     return bool(all_signs < 0)
 
 
@@ -68,7 +68,7 @@ def give_rows(
         rule = rules[blocks[row]]
         if rule < 0:
             continue
-        times, bits = pointer(firings, row * width), np.int64(0)
+        times, bits = pointer(firings, row * width), ZERO
         for lane in range(width):
             bits |= times[lane]
         if len(asked):
@@ -76,7 +76,7 @@ def give_rows(
             for lane in range(width):
                 charges[lane] |= bit * (times[lane] > 0)
         for product in range(first[rule], first[rule + 1] if bits else 0):
-            at, each, signs = products[product, 0, PLACE], products[product, 0, COUNT], np.int64(0)
+            at, each, signs = products[product, 0, PLACE], products[product, 0, COUNT], ZERO
             have, most = pointer(counts, at * width), MAX_COUNT // each if each > 1 else MAX_COUNT
             for lane in range(width):
                 have[lane] = np.int64(np.uint64(have[lane]) + np.uint64(each) * np.uint64(times[lane]))
@@ -130,7 +130,7 @@ def add_up(sums: Ints, counts: Ints, occupied: Bools, cell: Ints, place: Ints) -
     width = sums.shape[1]
     for pair in range(len(cell)):
         if occupied[place[pair]]:
-            total, have, signs = pointer(sums, cell[pair] * width), pointer(counts, place[pair] * width), np.int64(0)
+            total, have, signs = pointer(sums, cell[pair] * width), pointer(counts, place[pair] * width), ZERO
             for lane in range(width):
                 total[lane] = np.int64(np.uint64(total[lane]) + np.uint64(have[lane]))
                 signs |= total[lane]

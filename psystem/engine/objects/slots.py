@@ -49,6 +49,6 @@ class Slots:
 
     def listed(self, blocks: Ints, rows: Sequence[Ints]) -> Iterator[Ints]:
         """The firings in the rows of each slot, as a list."""
-        for rules, firings in zip(self.rules[:, blocks], rows, strict=True):
+        for rules, firings in zip(self.rules[:, blocks], rows, strict=False):
             row, lane = ((firings > 0) & (rules[:, None] >= 0)).nonzero()
             yield np.column_stack([rules[row], lane, firings[row, lane]])

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from psystem.base.arrays import Floats, Ints, Keys
 from psystem.engine.binomials import BATCH, REAL, SHORT, WHOLE, binomials
 from psystem.engine.draws import binomial, mix, shuffle, uniform
-from psystem.engine.kernel import kernel
-from psystem.engine.pointers import pointer
+from psystem.engine.kernel import inner, kernel
+from psystem.engine.pointers import ZERO, Pointer, pointer, row
 
 RULE, LANE, TIMES = range(3)  # the columns of a list of firings
 _PICKS = 2  # firings for each possible rule, up to which picking is faster than the chain
@@ -29,8 +29,13 @@ _KEEPS = 1  # the first draw counts the firings that the likeliest rule gets, an
 _OWN, _REST = 1, 3  # at these bits stand the slot of that rule, and that of the other one if there are just two
 
 
+# The rows of the draws that wait: for a place in the firings and a summary, and later for a lane and an entry too.
+_TRIALS, _DRAWN, _PLACE, _SUMMARY, _ENTRY, _COUNTS_OWN, _SPARE = range(7)
+_Tables = tuple[Pointer, Pointer, Pointer, Pointer, Pointer, int]  # of_table, rules, chances, sums, summaries; runs
+
+
 def scratch() -> tuple[Ints, Floats, NDArray[np.float32], Keys]:
-    whole, real = np.zeros(6 * BATCH + WHOLE, np.int64), np.zeros(BATCH + REAL)
+    whole, real = np.zeros((_SPARE + WHOLE // BATCH, BATCH), np.int64), np.zeros(BATCH + REAL)
     return whole, real, np.zeros(SHORT, np.float32), np.zeros(BATCH, np.uint64)
 
 
@@ -98,81 +103,107 @@ def split(
     length of the list. The result says whether all is done; if not, the list needs more room, by the
     `largest` table of a block. The last four are `scratch`.
     """
-    width, runs, one, other, out = len(streams), chances.shape[1], pointer(firings), pointer(seconds), pointer(fired)
-    stream_of, position, column, state = pointer(streams), pointer(positions), pointer(columns), pointer(keys)
-    first, rule, chance, cumulative = pointer(of_table), pointer(rules), pointer(chances), pointer(sums)
-    first_odd, summary = pointer(first_odds), pointer(summaries)
-    # The draws that wait: for a cell of the firings and a summary, and later for an entry and whether it `keeps`.
-    trials, drawn, places, cells = (
-        pointer(whole),
-        pointer(whole, BATCH),
-        pointer(whole, 2 * BATCH),
-        pointer(whole, 3 * BATCH),
-    )
-    entries, keeps, odds = pointer(whole, 4 * BATCH), pointer(whole, 5 * BATCH), pointer(real)
-    at, start, end, waiting = progress[0], progress[1], 3 * progress[2], np.int64(0)
+    width, runs, one, other = len(streams), chances.shape[1], pointer(firings), pointer(seconds)
+    stream_of, position, column, first_odd = pointer(streams), pointer(positions), pointer(columns), pointer(first_odds)
+    tables = pointer(of_table), pointer(rules), pointer(chances), pointer(sums), pointer(summaries), runs
+    trials, places, cells = row(whole, _TRIALS), row(whole, _PLACE), row(whole, _SUMMARY)
+    odds, state, spare = pointer(real), pointer(keys), pointer(whole, _SPARE * BATCH)
+    at, start, end, waiting = progress[0], progress[1], 3 * progress[2], ZERO
     while waiting or at < len(rows):
-        is_first, booked = not waiting, np.int64(0)
+        is_first, booked = not waiting, ZERO
         while is_first and waiting < BATCH - 32 and booked < _BOOKED and at < len(rows):
-            row, stop = rows[at], min(width, start + min(BATCH - waiting, 1 + _BOOKED // largest[blocks[rows[at]]]))
-            base, stride, own = first_table[blocks[row]] * runs, local[blocks[row]] * runs, key[blocks[row]]
-            if end + 3 * (_PICKS + 1) * (booked + largest[blocks[row]] * (stop - start)) > fired.size:
+            block, offset = blocks[rows[at]], rows[at] * width
+            stop = min(width, start + min(BATCH - waiting, 1 + _BOOKED // largest[block]))
+            if end + 3 * (_PICKS + 1) * (booked + largest[block] * (stop - start)) > fired.size:
                 break
-            booked += largest[blocks[row]] * (stop - start)
+            booked += largest[block] * (stop - start)
+            base, stride, own = first_table[block] * runs, local[block] * runs, key[block]
             for lane in range(start, stop):
-                place, cell = row * width + lane, base + stride * position[lane] + column[lane]
+                place, cell = offset + lane, base + stride * position[lane] + column[lane]
                 trials[waiting], places[waiting], cells[waiting], other[place] = one[place], place, cell, 0
                 odds[waiting], state[waiting] = first_odd[cell], stream_of[lane] ^ own
                 waiting += one[place] > 0
             at, start = at + (stop == width), stop * (stop < width)
         if is_first and not booked:
             break
-        binomials(waiting, trials, odds, state, drawn, pointer(whole, 6 * BATCH), pointer(real, BATCH), pointer(short))
-        done, waiting = waiting, np.int64(0)
+        binomials(waiting, trials, odds, state, row(whole, _DRAWN), spare, pointer(real, BATCH), pointer(short))
         if is_first:
-            for draw in range(done):
-                flags, count, place = summary[3 * cells[draw] + 2], trials[draw], places[draw]
-                got = drawn[draw] if flags & _KEEPS else count - drawn[draw]
-                left = count - got
-                one[place] = got * (flags >> _OWN & 1) + left * (flags >> _REST & 1)
-                other[place] = got * (flags >> _OWN + 1 & 1) + left * (flags >> _REST + 1 & 1)
-                got, left = got * (flags >> _OWN & 3 == 0), left * (flags >> _REST == 0)
-                trials[waiting], drawn[waiting], places[waiting], cells[waiting] = got + left, got, place, cells[draw]
-                state[waiting] = state[draw]
-                waiting += got + left > 0
-            done, waiting = waiting, np.int64(0)
-        for draw in range(done):
-            cell, lane = cells[draw], places[draw] % width if is_first else places[draw]
-            run, likeliest = column[lane], summary[3 * cell]
-            table, entry = cell // runs if runs > 1 else cell, likeliest if is_first else entries[draw]
-            got = drawn[draw] if is_first or keeps[draw] else trials[draw] - drawn[draw]
-            left = trials[draw] - got
-            out[end + RULE], out[end + LANE], out[end + TIMES] = rule[entry], lane, got
-            end += 3 * (got > 0)
-            if not left:
-                continue
-            last = (first[table + 1] if is_first else entry) - 1
-            while chance[last * runs + run] == 0 or last == likeliest:
-                last -= 1
-            go = cumulative[(last - 1) * runs + run] if last > first[table] else 0.0
-            if go == 0:
-                out[end + RULE], out[end + LANE], out[end + TIMES], end = rule[last], lane, left, end + 3
-            elif left < _PICKS * summary[3 * cell + 1]:
-                stream = state[draw]
-                for _ in range(left):
-                    u, stream = uniform(stream)
-                    low, span, goal = first[table], last + 1 - first[table], u * cumulative[last * runs + run]
-                    while span > 1:
-                        half = span >> 1
-                        low, span = low + half * (cumulative[(low + half - 1) * runs + run] <= goal), span - half
-                    out[end + RULE], out[end + LANE], out[end + TIMES], end = rule[low], lane, 1, end + 3
-            else:
-                stay = chance[last * runs + run]
-                trials[waiting], places[waiting], cells[waiting], entries[waiting] = left, lane, cell, last
-                odds[waiting], keeps[waiting] = min(stay, go) / (stay + go), stay < go
-                state[waiting], waiting = state[draw], waiting + 1
+            waiting = _fill_slots(waiting, whole, state, pointer(summaries), one, other, width)
+        waiting, end = _go_on(waiting, whole, odds, state, tables, column, pointer(fired), end)
     progress[0], progress[1], progress[2] = at, start, end // 3
     return bool(at == len(rows))
+
+
+@inner
+def _fill_slots(
+    done: int, whole: Ints, state: Pointer, summary: Pointer, one: Pointer, other: Pointer, width: int
+) -> int:
+    """After the first draws. Keeps those with firings that have no slot, as draws for their likeliest entry."""
+    trials, drawn, places, cells = row(whole, _TRIALS), row(whole, _DRAWN), row(whole, _PLACE), row(whole, _SUMMARY)
+    kept, offset = ZERO, ZERO
+    for draw in range(done):
+        flags, count, place = summary[3 * cells[draw] + 2], trials[draw], places[draw]
+        got = drawn[draw] if flags & _KEEPS else count - drawn[draw]
+        left = count - got
+        one[place] = got * (flags >> _OWN & 1) + left * (flags >> _REST & 1)
+        other[place] = got * (flags >> _OWN & 2 > 0) + left * (flags >> _REST > 1)
+        got, left = got * (flags >> _OWN & 3 == 0), left * (flags >> _REST == 0)
+        trials[kept], drawn[kept], places[kept], cells[kept], state[kept] = (
+            got + left,
+            got,
+            place,
+            cells[draw],
+            state[draw],
+        )
+        kept += got + left > 0
+    for draw in range(kept):
+        if places[draw] >= offset + width:
+            offset = places[draw] - places[draw] % width
+        places[draw] -= offset
+        row(whole, _ENTRY)[draw], row(whole, _COUNTS_OWN)[draw] = summary[3 * cells[draw]], True
+    return kept
+
+
+@inner
+def _go_on(
+    done: int, whole: Ints, odds: Pointer, state: Pointer, tables: _Tables, column: Pointer, out: Pointer, end: int
+) -> tuple[int, int]:
+    """Lists what each draw gave its entry. The rest is listed too, or waits for the next draw of its chain.
+
+    Returns the number of those, and the new `end` of the list.
+    """
+    trials, drawn, lanes, cells = row(whole, _TRIALS), row(whole, _DRAWN), row(whole, _PLACE), row(whole, _SUMMARY)
+    entries, counts_own, waiting = row(whole, _ENTRY), row(whole, _COUNTS_OWN), ZERO
+    first, rule, chance, cumulative, summary, runs = tables
+    for draw in range(done):
+        cell, lane, entry = cells[draw], lanes[draw], entries[draw]
+        got = drawn[draw] if counts_own[draw] else trials[draw] - drawn[draw]
+        out[end + RULE], out[end + LANE], out[end + TIMES] = rule[entry], lane, got
+        left, end = trials[draw] - got, end + 3 * (got > 0)
+        if not left:
+            continue
+        run, likeliest, table = column[lane], summary[3 * cell], cell // runs if runs > 1 else cell
+        last = (first[table + 1] if entry == likeliest else entry) - 1
+        while chance[last * runs + run] == 0 or last == likeliest:
+            last -= 1
+        go = cumulative[(last - 1) * runs + run] if last > first[table] else 0.0
+        if go == 0:
+            out[end + RULE], out[end + LANE], out[end + TIMES], end = rule[last], lane, left, end + 3
+        elif left < _PICKS * summary[3 * cell + 1]:
+            stream = state[draw]
+            for _ in range(left):
+                u, stream = uniform(stream)
+                low, span, goal = first[table], last + 1 - first[table], u * cumulative[last * runs + run]
+                while span > 1:
+                    half = span >> 1
+                    low, span = low + half * (cumulative[(low + half - 1) * runs + run] <= goal), span - half
+                out[end + RULE], out[end + LANE], out[end + TIMES], end = rule[low], lane, 1, end + 3
+        else:
+            stay = chance[last * runs + run]
+            trials[waiting], lanes[waiting], cells[waiting], entries[waiting] = left, lane, cell, last
+            odds[waiting], counts_own[waiting] = min(stay, go) / (stay + go), stay < go
+            state[waiting], waiting = state[draw], waiting + 1
+    return waiting, end
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psystem.base.arrays import MAX_COUNT, Floats, Ints, Keys, combine, key_of
+from psystem.base.arrays import MAX_COUNT, Ints, Keys, combine, key_of
 from psystem.compile.plan import Plan
 from psystem.compile.rules import COUNT, PLACE
 from psystem.engine.objects import faults
@@ -85,9 +85,11 @@ class Executor:
         if self._by_quota:
             self._agree(lanes, tables, blocks, firings, streams)
         self._select(lanes, tables, blocks, firings, streams)
-        seconds = np.empty_like(firings)
-        fired = self._split(lanes, tables, blocks, firings, seconds, streams)
-        self._produce(lanes, tables, blocks, (firings, seconds), fired)
+        slots, fired = [firings], self._fired[:0]
+        if (rows := tables.slots.is_split.take(blocks).nonzero()[0]).size:
+            slots.append(np.empty_like(firings))
+            fired = self._split(lanes, tables, blocks, rows, slots, streams)
+        self._produce(lanes, tables, blocks, slots, fired)
         return fired
 
     def _awake(self, lanes: Lanes, charges: NDArray[np.uint8]) -> Ints:
@@ -150,10 +152,9 @@ class Executor:
         short = signs < 0
         if self._by_quota:
             take_for(blocks, firings, -1)
-            totals: tuple[Ints, Ints, Ints, Ints, Floats]
             totals = lanes.position, lanes.run_in(day.total), outcomes.first, outcomes.local, day.total
-            rounds = self._plan.system.rounds
-            distribute(lanes.counts, blocks, firings, short, streams, self._seen, *sides, *totals, rounds)
+            arguments: tuple[Any, ...] = lanes.counts, blocks, firings, short, streams, self._seen, *sides, *totals
+            distribute(*arguments, self._plan.system.rounds)  # type: ignore[call-arg]
             take_for(blocks, firings, 1)
             return
         rows = self._proportional.involved(blocks, is_short)
@@ -165,14 +166,15 @@ class Executor:
         if wanted is not firings:
             firings[rows] = wanted
 
-    def _split(self, lanes: Lanes, tables: Tables, blocks: Ints, firings: Ints, seconds: Ints, streams: Keys) -> Ints:
+    def _split(self, lanes: Lanes, tables: Tables, blocks: Ints, rows: Ints, slots: list[Ints], streams: Keys) -> Ints:
+        """Leaves in `slots` the firings of each, and returns the list of the others."""
+        firings, seconds = slots
         outcomes, chance, progress = self._outcomes, tables.day.chance, np.zeros(3, np.int64)
         in_turn = self._split_in_turn(lanes, tables, blocks, firings, streams) if tables.has_excess else None
-        rows = tables.slots.is_split.take(blocks).nonzero()[0]
         arguments: tuple[Any, ...] = blocks, rows, firings, seconds, streams, lanes.position, lanes.run_in(chance)
         arguments += self._blocks.key, outcomes.first, outcomes.local, self._largest, outcomes.of_table, outcomes.rule
         arguments += chance, tables.cumulative, tables.odds, tables.summary
-        while rows.size and not split(*arguments, self._fired, progress, *self._scratch):  # type: ignore[call-arg]
+        while not split(*arguments, self._fired, progress, *self._scratch):  # type: ignore[call-arg]
             listed, self._fired = self._fired[: progress[2]], np.empty((4 * len(self._fired), 3), np.int64)
             self._fired[: len(listed)] = listed
         return self._fired[: progress[2]] if in_turn is None else np.concatenate([self._fired[: progress[2]], in_turn])
@@ -189,8 +191,8 @@ class Executor:
         own = streams[lane] ^ self._blocks.key[blocks[row]]
         return out[: split_in_turn(cases, own, outcomes.of_table, outcomes.rule, day.chance, order, out)]
 
-    def _produce(self, lanes: Lanes, tables: Tables, blocks: Ints, rows: tuple[Ints, Ints], fired: Ints) -> None:
-        """`rows` has the firings of the two slots."""
+    def _produce(self, lanes: Lanes, tables: Tables, blocks: Ints, rows: list[Ints], fired: Ints) -> None:
+        """`rows` has the firings of one slot or both."""
         plan, day, rules, slots = self._plan, tables.day, self._plan.rules, tables.slots.rules
         asked = np.zeros(lanes.charges.shape if self._has_charges else (0, 0), np.uint8)
         into, made = (
@@ -203,7 +205,8 @@ class Executor:
                 place, each = day.products[product, 0, [PLACE, COUNT]]
                 lane = ((lanes.counts[place] < 0) | (firings[row] > MAX_COUNT // each)).argmax()
                 raise faults.overflow(plan, lanes.state, day, np.array([slots[slot, blocks[row]], lane]), product)
-        firing, product = give(*into, fired, lanes.run, lanes.run_in(day.products), len(lanes.state.runs), *made)
+        where = lanes.run, lanes.run_in(day.products), len(lanes.state.runs)
+        firing, product = give(*into, fired, *where, *made) if len(fired) else (-1, -1)
         if firing >= 0:
             raise faults.overflow(plan, lanes.state, day, fired[firing], product)
         if self._has_charges:

@@ -52,7 +52,7 @@ class VaryingRules:
         of_block = np.zeros(len(plan.blocks), np.int64)
         changing = np.flatnonzero(bits[rules.statement])
         np.bitwise_or.at(of_block, plan.blocks.of_rule[changing], bits[rules.statement[changing]])
-        masks = np.unique(of_block[of_block > 0])
+        masks = np.array(sorted(set(of_block[of_block > 0].tolist())), np.int64)
         self.groups = [Balance(plan.outcomes, np.flatnonzero(of_block == mask), formulas) for mask in masks]
         self.formulas = [
             _Varying(

@@ -1,0 +1,61 @@
+"""Makes a Click command of a function whose parameters are annotated with their help."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin, get_type_hints
+
+import click
+
+
+@dataclass(frozen=True)
+class Help:
+    """Without a `text` it is hidden. An option is named after its parameter, unless it has a `name`."""
+
+    metavar: str
+    text: str
+    name: str = ""
+    is_argument: bool = False
+
+
+class _Command(click.Command):
+    def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        if arguments := [(each.metavar, each.text) for each in self.helps if each.is_argument]:
+            with formatter.section("Arguments"):
+                formatter.write_dl(arguments)
+        super().format_options(context, formatter)
+
+    helps: list[Help]
+
+
+def command(function: Callable[..., None]) -> click.Command:
+    hints, parameters = get_type_hints(function, include_extras=True), inspect.signature(function).parameters
+    made = _Command(function.__name__, callback=function, help=inspect.getdoc(function))
+    made.helps = [get_args(hints[name])[1] for name in parameters]
+    made.params = [_parameter(each, *get_args(hints[name])) for name, each in parameters.items()]
+    return made
+
+
+def _parameter(parameter: inspect.Parameter, hint: Any, about: Help) -> click.Parameter:
+    kinds, default = list(_within(hint)), parameter.default
+    is_list, is_required = any(get_origin(each) is list for each in kinds), default is parameter.empty
+    kind = click.Choice(get_args(hint)) if get_origin(hint) is Literal else int if int in kinds else str
+    given: dict[str, Any] = {
+        "metavar": about.metavar or None,
+        "type": click.Path(path_type=Path) if Path in kinds else kind,
+    }
+    given |= {} if is_required or default is None else {"default": default}
+    if about.is_argument:
+        return click.Argument([parameter.name], required=is_required, nargs=-1 if is_list else 1, **given)
+    given = {"is_flag": True} if hint is bool else given | {"multiple": is_list, "show_default": bool(default)}
+    names = [about.name or f"--{parameter.name}", parameter.name]
+    return click.Option(names, help=about.text, hidden=not about.text, **given)
+
+
+def _within(hint: Any) -> Iterator[Any]:
+    yield hint
+    for each in get_args(hint):
+        yield from _within(each)

@@ -1,0 +1,113 @@
+"""Keeps machine code on disk. This is the one file that touches Numba's private parts.
+
+Numba's own cache reuses file names under a separate index, trusts their contents, does not see changes in helpers, and
+imports the whole compiler before it looks, which is half a second of each command. If the private parts are not as
+expected, code is compiled through the public ones in each process, and not kept.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import pickle
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache as once
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from psystem.base import cache
+from psystem.base.files import cache_folder
+
+_CHANGED = (ImportError, AttributeError, TypeError, ValueError)  # what another version of Numba may raise
+
+
+@once
+def _give_up() -> None:
+    message = "This version of Numba (%s) is not known, so compiled code is not kept. Upgrade psystem."
+    logging.getLogger("psystem").warning(message, numba.__version__)
+
+
+def _private(name: str) -> Any:
+    return import_module(f"numba.core.{name}")
+
+
+@contextmanager
+def _without_imports() -> Iterator[None]:
+    """Loading imports each module of Numba's that the code was made from, for globals that only object mode reads."""
+    environment = _private("environment")
+    rebuild = environment._rebuild_env
+    environment._rebuild_env = lambda name, *rest: rebuild("numba" if name.startswith("numba.") else name, *rest)
+    try:
+        yield
+    finally:
+        environment._rebuild_env = rebuild
+
+
+class _Cache:
+    """A file's name has the hash of the source, and that of the processor and the signature."""
+
+    cache_path = None
+
+    def __init__(self, name: str, fingerprint: Callable[[], str], folder: Callable[[], Path]) -> None:
+        self._name, self._fingerprint, self._folder = name, fingerprint, folder
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        versions = numba.__version__, np.__version__, sys.implementation.cache_tag, numba.config.BOUNDSCHECK
+        target = hashlib.sha256(repr((signature, codegen.magic_tuple(), versions)).encode()).hexdigest()
+        return self._folder() / f"{self._name}-{self._fingerprint()[:16]}-{target[:16]}.nbc"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            if contents := cache.load(self._path(signature, context.codegen())):
+                with _without_imports():
+                    _private("runtime").rtsys.initialize(context)
+                    return _private("compiler").CompileResult._rebuild(context, *pickle.loads(contents))
+        except _CHANGED:
+            _give_up()
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            if compiled.library.has_dynamic_globals:  # addresses of this process
+                return
+            path = self._path(signature, compiled.codegen)
+            cache.store(path, _private("serialize").dumps(compiled._reduce()))
+        except _CHANGED:
+            _give_up()
+            return
+        with suppress(OSError):
+            for outdated in path.parent.glob(f"{self._name}-*-{path.name.rpartition('-')[2]}"):
+                if outdated != path and path.parent != cache_folder():  # which other installations may share
+                    outdated.unlink()
+
+    def flush(self) -> None:
+        pass
+
+
+def keep(compiled: Any, name: str, fingerprint: Callable[[], str], folder: Callable[[], Path]) -> None:
+    """Has a dispatcher look on disk before it compiles, and leave its code there."""
+    if hasattr(compiled, "_cache"):
+        compiled._cache = _Cache(name, fingerprint, folder)
+    else:
+        _give_up()
+
+
+def c_function(
+    function: Callable[..., Any], signature: Any, name: str, fingerprint: Callable[[], str], folder: Callable[[], Path]
+) -> Any:
+    options = {"error_model": "numpy"}
+    try:
+        normal = _private("sigutils").normalize_signature(signature)
+        compiled = _private("ccallback").CFunc(function, normal, {}, options)
+    except _CHANGED:
+        _give_up()
+        return numba.cfunc(signature, **options)(function)
+    keep(compiled, name, fingerprint, folder)
+    compiled.compile()
+    return compiled
