@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -20,6 +21,13 @@ def cores() -> int:
             if len(quota) == 2 and min(quota) > 0:
                 count = min(count, math.ceil(quota[0] / quota[1]))
     return count
+
+
+def can_fork() -> bool:
+    """A fork starts at once and has all that is loaded, but is safe only in a process without threads."""
+    import psutil
+
+    return sys.platform == "linux" and psutil.Process().num_threads() == 1
 
 
 def available() -> int:

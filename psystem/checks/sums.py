@@ -65,14 +65,16 @@ def _excess(plan: Plan, symbolic: Symbolic, members: Ints, decide: Decide) -> tu
 
 
 def _distinct_tables(plan: Plan, unknowns: Unknowns) -> list[int]:
-    """The outcome tables that read an unknown, and of those with the same formulas and variables only one."""
+    """The outcome tables that read an unknown and lack an `else`, and of those with the same formulas and variables only one."""
     rules, outcomes = plan.rules, plan.outcomes
     is_open = np.array([unknowns.are_in((each.statement.probability, each.guards)) for each in rules.grounds])
     keys = np.concatenate([_formula_keys(plan, each) for each in rules.grounds])
     table = spread(np.diff(outcomes.of_table))[0]
     sums = np.zeros(outcomes.first[-1], np.uint64)
     np.add.at(sums, table, combine(keys, rules.statement)[outcomes.rule])
-    wanted = np.flatnonzero(np.bincount(table, is_open[rules.statement[outcomes.rule]]))
+    has_guards, statement = np.array([bool(each.guards) for each in rules.grounds]), rules.statement[outcomes.rule]
+    has_else = np.bincount(table, rules.takes_the_rest[outcomes.rule] & ~has_guards[statement]) > 0
+    wanted = np.flatnonzero(np.bincount(table, is_open[statement]) * ~has_else)
     return sorted(wanted[np.unique(sums[wanted], return_index=True)[1]].tolist())
 
 

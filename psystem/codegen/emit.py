@@ -18,7 +18,7 @@ from psystem.codegen import times
 from psystem.codegen.source import Check, Source
 from psystem.codegen.strategy import Strategy
 from psystem.compile.doubts import out_of_bounds
-from psystem.compile.folds import nonzero_terms
+from psystem.compile.folds import without_zeros
 from psystem.compile.plan import Plan
 from psystem.ir import expr as ir
 from psystem.ir import individuals as own
@@ -226,10 +226,10 @@ class Emitter(ABC):
             case ir.Choice():
                 return self._choice(expr)
             case ir.Fold():
-                result = source.let(EMPTY[expr.operator])
-                with self._through(expr.loops):
-                    self.keep_if([*expr.conditions, *nonzero_terms(self.plan.values, expr)])
-                    self.accumulate(expr.operator, result, self.value(expr.body))
+                result, fold = source.let(EMPTY[expr.operator]), without_zeros(self.plan.values, expr)
+                with self._through(fold.loops):
+                    self.keep_if(fold.conditions)
+                    self.accumulate(fold.operator, result, self.value(fold.body))
                 return result
             case ir.Reference():
                 return self._lookup(expr)

@@ -66,6 +66,9 @@ class Definitions(Evaluator):
     def needs(self, item: object) -> frozenset[str]:
         return self.dependence.needs(item)
 
+    def is_timed(self, item: object) -> bool:
+        return Varies.TIME in self.dependence.varies(item)
+
     def watches(self, item: object) -> bool:
         return Varies.RUN in self.dependence.varies(item)
 

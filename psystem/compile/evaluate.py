@@ -110,6 +110,10 @@ class Evaluator(ABC):
         """Whether a formula will be computed again and again."""
         return False
 
+    def is_timed(self, item: object) -> bool:
+        """Whether a formula changes with time."""
+        return True
+
     def watches(self, item: object) -> bool:
         """Whether a formula reads the state of a run."""
         return False

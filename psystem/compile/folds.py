@@ -19,7 +19,7 @@ from psystem.compile.scope import Scope, all_hold
 from psystem.ir import expr as ir
 from psystem.ir.dependence import HERE
 from psystem.ir.expr import Expr, Operation
-from psystem.ir.operators import is_integer
+from psystem.ir.operators import COMPARISONS, is_integer
 
 _Factor = tuple[Expr, bool]  # and whether it divides
 
@@ -34,7 +34,7 @@ def fold(evaluator: Evaluator, expr: ir.Fold | ir.Total, scope: Scope) -> Value:
             return apply(partial(_of_those_with_a_value, evaluator, expr.operator, groups), values)
         expr = ir.Fold(expr.span, "sum", expr.body, (everywhere,), ())
     try:
-        return _fold(evaluator, replace(expr, conditions=(*expr.conditions, *nonzero_terms(evaluator, expr))), scope)
+        return _fold(evaluator, without_zeros(evaluator, expr), scope)
     except VaryingRange:
         whole, outer = expr, scope
 
@@ -45,10 +45,21 @@ def fold(evaluator: Evaluator, expr: ir.Fold | ir.Total, scope: Scope) -> Value:
         return Node(compute, is_daily=evaluator.watches(expr))
 
 
-def nonzero_terms(evaluator: Evaluator, expr: ir.Fold) -> list[Expr]:
-    """A sum leaves out the terms that a table with `default 0` makes 0. These are the conditions for that."""
-    found = support(evaluator, expr.body, always=True) if expr.operator == "sum" else None
-    return [has_a_cell(evaluator, found.tables)] if found and not found.elsewhere[0] else []
+def without_zeros(evaluator: Evaluator, expr: ir.Fold) -> ir.Fold:
+    """A sum leaves out a term that a table with `default 0` makes 0, or a comparison of indices, or its `else 0`."""
+    if expr.operator != "sum":
+        return expr
+    body, conditions = expr.body, list(expr.conditions)
+    match body:
+        case ir.Choice(cases=[(test, value)], otherwise=ir.Number(value=0)) if not evaluator.is_timed(test):
+            body, conditions = value, [*conditions, test]
+    for factor, divides in _factors(body):
+        is_comparison = isinstance(factor, Operation) and factor.operator in COMPARISONS and not divides
+        if is_comparison and evaluator.needs(factor) and not evaluator.is_timed(factor):
+            conditions.append(factor)
+    if (found := support(evaluator, body, always=True)) and not found.elsewhere[0]:
+        conditions.append(has_a_cell(evaluator, found.tables))
+    return replace(expr, body=body, conditions=tuple(conditions))
 
 
 def has_a_cell(evaluator: Evaluator, tables: Sequence[ir.Reference]) -> Expr:

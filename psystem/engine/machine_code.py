@@ -8,13 +8,18 @@ expected, code is compiled through the public ones in each process, and not kept
 from __future__ import annotations
 
 import hashlib
+import io
 import logging
+import multiprocessing
+import os
 import pickle
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache as once
+from functools import partial
 from importlib import import_module
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +28,7 @@ import numpy as np
 
 from psystem.base import cache
 from psystem.base.files import cache_folder
+from psystem.base.machine import can_fork, cores
 
 _CHANGED = (ImportError, AttributeError, TypeError, ValueError)  # what another version of Numba may raise
 
@@ -56,6 +62,10 @@ class _Cache:
 
     def __init__(self, name: str, fingerprint: Callable[[], str], folder: Callable[[], Path]) -> None:
         self._name, self._fingerprint, self._folder = name, fingerprint, folder
+        self.wait: Callable[[], None] | None = None  # for another process that is compiling this
+
+    def is_empty(self) -> bool:
+        return not any(self._folder().glob(f"{self._name}-{self._fingerprint()[:16]}-*"))
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         versions = numba.__version__, np.__version__, sys.implementation.cache_tag, numba.config.BOUNDSCHECK
@@ -63,6 +73,8 @@ class _Cache:
         return self._folder() / f"{self._name}-{self._fingerprint()[:16]}-{target[:16]}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if self.wait:
+            self.wait()
         try:
             if contents := cache.load(self._path(signature, context.codegen())):
                 with _without_imports():
@@ -96,6 +108,28 @@ def keep(compiled: Any, name: str, fingerprint: Callable[[], str], folder: Calla
         compiled._cache = _Cache(name, fingerprint, folder)
     else:
         _give_up()
+
+
+def compile_beside(compiled: Any, call: Callable[[], object]) -> None:
+    """If a kernel is not on disk, has a spare core compile it through `call`, while this process compiles others."""
+    kept = getattr(compiled, "_cache", None)
+    if not isinstance(kept, _Cache) or kept.wait or compiled.overloads or not kept.is_empty():
+        return
+    if cores() > 1 and can_fork() and multiprocessing.parent_process() is None:
+        (child := multiprocessing.get_context("fork").Process(target=_quietly, args=[call], daemon=True)).start()
+        kept.wait = partial(_join, child, os.getpid())
+
+
+def _quietly(call: Callable[[], object]) -> None:
+    """Whatever goes wrong here goes wrong again in the parent, which reports it."""
+    sys.stdout = sys.stderr = io.StringIO()
+    with suppress(BaseException):
+        call()
+
+
+def _join(child: BaseProcess, parent: int) -> None:
+    if os.getpid() == parent:
+        child.join()
 
 
 def c_function(

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import multiprocessing
 import signal
-import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any, Protocol, cast
 
+from psystem.base.machine import can_fork
 from psystem.work.task import Outcome, Progress, Task
 from psystem.work.worker import Worker
 
@@ -80,12 +80,10 @@ class Processes:
                 progress(sum(made[pipe] for pipe in busy))
 
     def _start(self) -> Connection:
-        """A fork starts at once and has the compiled plan, but is safe only in a process without threads."""
-        import psutil
 
         ours, theirs = multiprocessing.Pipe()
         make: Callable[..., Any]
-        if sys.platform == "linux" and psutil.Process().num_threads() == 1:
+        if can_fork():
             make, arguments = multiprocessing.get_context("fork").Process, (self._worker, [ours, *self._processes])
         else:
             from loky.backend import get_context  # unlike `spawn`, it does not run the caller's script again

@@ -146,7 +146,7 @@ def test_the_textmate_grammar_knows_every_keyword():
     assert len(scopes) > 40 and [word for word, scope in scopes.items() if scope.startswith("variable")] == []
 
 
-@pytest.mark.parametrize("command", ["", *(each.callback.__name__ for each in app.registered_commands)])
+@pytest.mark.parametrize("command", ["", *app.list_commands(None)])
 def test_help_shows_an_example(cli, command):
     assert re.search(rf"(?m)^  psystem {command}", cli(*command.split(), "--help").out)
 

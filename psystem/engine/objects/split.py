@@ -10,6 +10,8 @@ lanes at once. That changes no draw.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -37,6 +39,19 @@ _Tables = tuple[Pointer, Pointer, Pointer, Pointer, Pointer, int]  # of_table, r
 def scratch() -> tuple[Ints, Floats, NDArray[np.float32], Keys]:
     whole, real = np.zeros((_SPARE + WHOLE // BATCH, BATCH), np.int64), np.zeros(BATCH + REAL)
     return whole, real, np.zeros(SHORT, np.float32), np.zeros(BATCH, np.uint64)
+
+
+def compile_split() -> None:
+    """Calls it with nothing to do. It is the largest kernel, and so the one to compile beside the others."""
+    ints, table, reals, keys = (
+        np.zeros(3, np.int64),
+        np.zeros((0, 3), np.int64),
+        np.zeros((0, 1)),
+        np.zeros(0, np.uint64),
+    )
+    lanes, blocks = (table, table, keys, ints, ints), (keys, ints, ints, ints, ints, ints)
+    arguments: tuple[Any, ...] = ints, ints[:0], *lanes, *blocks, reals, reals, reals, np.zeros((0, 1, 3), np.int32)
+    split(*arguments, table, ints, *scratch())  # type: ignore[call-arg]
 
 
 @kernel

@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from psystem.base.arrays import MAX_COUNT, Ints, Keys, combine, key_of
 from psystem.compile.plan import Plan
 from psystem.compile.rules import COUNT, PLACE
+from psystem.engine.machine_code import compile_beside
 from psystem.engine.objects import faults
 from psystem.engine.objects.proportional import Proportional
 from psystem.engine.objects.quota import agree, distribute
 from psystem.engine.objects.scatter import give, give_rows, take
-from psystem.engine.objects.split import scratch, split, split_in_turn
+from psystem.engine.objects.split import compile_split, scratch, split, split_in_turn
 from psystem.engine.objects.today import Tables
 from psystem.engine.state import State
 
@@ -68,6 +69,8 @@ class Executor:
         self._fired, sizes = np.empty((4096, 3), np.int64), np.diff(plan.outcomes.of_table)
         self._largest = np.maximum.reduceat(sizes, plan.outcomes.first[:-1])  # of each block's tables
         self._scratch = scratch()
+        if len(blocks):
+            compile_beside(split, compile_split)
 
     @cached_property
     def _proportional(self) -> Proportional:
@@ -206,7 +209,7 @@ class Executor:
                 lane = ((lanes.counts[place] < 0) | (firings[row] > MAX_COUNT // each)).argmax()
                 raise faults.overflow(plan, lanes.state, day, np.array([slots[slot, blocks[row]], lane]), product)
         where = lanes.run, lanes.run_in(day.products), len(lanes.state.runs)
-        firing, product = give(*into, fired, *where, *made) if len(fired) else (-1, -1)
+        firing, product = give(*into, fired, *where, *made)
         if firing >= 0:
             raise faults.overflow(plan, lanes.state, day, fired[firing], product)
         if self._has_charges:
