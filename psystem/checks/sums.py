@@ -65,7 +65,7 @@ def _excess(plan: Plan, symbolic: Symbolic, members: Ints, decide: Decide) -> tu
 
 
 def _distinct_tables(plan: Plan, unknowns: Unknowns) -> list[int]:
-    """The outcome tables that read an unknown and lack an `else`, and of those with the same formulas and variables only one."""
+    """The outcome tables that read an unknown and lack an `else`: one for each set of formulas and variables."""
     rules, outcomes = plan.rules, plan.outcomes
     is_open = np.array([unknowns.are_in((each.statement.probability, each.guards)) for each in rules.grounds])
     keys = np.concatenate([_formula_keys(plan, each) for each in rules.grounds])

@@ -222,8 +222,10 @@ def plot(
     elif color or at:
         raise UsageError("--color and --at belong to an animation\nhint: add --out FILE.gif")
     else:
+        from psystem.reports import canvas
+
         store.check_targets([(out, (*store.PICTURES, ".gif"))], results)
-        store.write_figure(out, saved.plot(results, names or (), environment, kind))
+        canvas.save(saved.plot(results, names or (), environment, kind), out)
     wrote([out])
 
 

@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, BinaryIO
 
 from matplotlib import pyplot as plt
@@ -13,6 +14,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from psystem.base import atomic
 from psystem.base.errors import printable
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, and then some of Paul Tol's.
@@ -77,3 +79,7 @@ def write(figure: Figure, stream: BinaryIO, suffix: str) -> None:
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         figure.savefig(stream, format=kind, dpi=200, metadata=_UNDATED.get(kind))
     plt.close(figure)
+
+
+def save(figure: Figure, path: Path) -> None:
+    atomic.write_all({path: lambda stream: write(figure, stream.buffer, path.suffix)})

@@ -20,7 +20,6 @@ from psystem.base.errors import UsageError
 from psystem.results.record import Record
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
     from pandas import DataFrame
 
 
@@ -73,12 +72,6 @@ def as_base64(values: Array) -> str:
 
 def of_base64(text: str) -> Array:
     return np.frombuffer(base64.b64decode(text, validate=True), "<f8")
-
-
-def write_figure(path: Path, figure: Figure) -> None:
-    from psystem.reports.canvas import write
-
-    atomic.write_all({path: lambda stream: write(figure, stream.buffer, path.suffix)})
 
 
 def _chunks(table: Table) -> Iterator[str]:
