@@ -11,6 +11,7 @@ import pytest
 
 import psystem
 from psystem.base import cache, machine
+from psystem.syntax import trees
 from tests.support.decay import DECAY
 
 KERNEL = "from psystem.engine.kernel import kernel\n@kernel\ndef answer(): return 42\n"
@@ -34,6 +35,33 @@ def test_a_damaged_or_full_cache_only_costs_a_compilation(write, monkeypatch, tm
     full = "import os\ndef fsync(_): raise OSError(28, 'No space left on device')\nos.fsync = fsync\n"
     assert [call(full), call(), call(), call(NUMBA_CPU_NAME="generic")] == [["42", hits] for hits in "0010"]
     assert len(list(Path("cache/psystem").glob("*.nbc"))) == 2  # one for each processor
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("part", ["serialize", "sigutils"])
+def test_a_numba_with_other_private_parts_is_used_through_its_public_ones(write, monkeypatch, tmp_path, part):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    lacking = f"m._private = lambda name, had=m._private: had(name.replace({part!r}, 'gone'))"
+    write("k.py", f"import psystem.engine.machine_code as m\n{lacking}\n{KERNEL}def other(): return 7")
+    call = "import k, psystem.engine.kernel as e; print(k.answer(), e.callback(k.other, 'int64()').ctypes())"
+    done = subprocess.run([sys.executable, "-c", call], capture_output=True, text=True)
+    assert done.stdout == "42 7\n" and done.stderr.count("compiled code is not kept") == 1
+
+
+def test_a_kept_syntax_tree_follows_its_file(write, monkeypatch, tmp_path):
+    def left(text):
+        return psystem.load(write("long.pdp", "# padding\n" * 400 + text)).run(days=0)["a"][0, 0, 0]
+
+    monkeypatch.setattr(trees, "cache_folder", lambda: tmp_path)
+    assert [left(DECAY), left(DECAY.replace("1000", "2000")), left(DECAY)] == [1000, 2000, 1000]
+    (kept,) = tmp_path.glob("tree-*")
+    written = kept.stat().st_ino
+    assert left(DECAY) == 1000 and kept.stat().st_ino == written
+    kept.write_bytes(kept.read_bytes().replace(b"number", b"string"))
+    assert left(DECAY) == 1000
+    for _ in range(2):
+        with pytest.raises(psystem.ModelError, match=r"long.pdp:414:21: .*`q`"):
+            left(DECAY.replace("@ p", "@ q"))
 
 
 def test_a_cached_file_under_another_name_is_not_used(tmp_path):

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import psystem
+from psystem.engine import simulate
 from tests.support.decay import DECAY
 
 
@@ -95,7 +96,7 @@ def test_a_wrong_call_says_why(model, cli, words, says):
 
 @pytest.mark.parametrize("vary", [{"p": (0.1, 0.2)}, {"immune": (170, 181, 1)}], ids=["values", "shape"])
 @pytest.mark.slow
-def test_a_sweep_lets_go_of_the_points_that_are_done(vary):
+def test_a_sweep_lets_go_of_the_batches_that_are_done(vary, monkeypatch):
     def peak(points):
         tracemalloc.start()
         spain.sweep(vary, design="lhs", points=points, days=1)
@@ -104,9 +105,10 @@ def test_a_sweep_lets_go_of_the_points_that_are_done(vary):
         return size
 
     spain = psystem.load("spain")
+    monkeypatch.setattr(simulate, "_MAX_BATCH", 2)
     gc.disable()  # the command line makes collections rare
     try:
-        _, few, many = peak(2), peak(3), peak(7)
+        _, few, many = peak(2), peak(4), peak(10)
     finally:
         gc.enable()
     assert many < 1.25 * few

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import psystem
+from psystem.engine.simulate import Batch
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*stale-count")
 HEAD = """
@@ -125,6 +126,17 @@ def test_the_best_point_of_a_fit(study):
     )
     assert fit.record["loss"] == pytest.approx(np.sqrt(((np.sqrt(made) - np.sqrt(seen)) ** 2).sum() / seen.sum()))
     assert fit.to_pandas()["rms_error"].item() == pytest.approx(np.sqrt(((check - seen) ** 2).mean()))
+
+
+def test_the_points_of_a_sweep_share_a_batch_unless_they_shape_the_model(load, monkeypatch):
+    sizes, begin = [], Batch.__init__
+    monkeypatch.setattr(
+        Batch, "__init__", lambda *each, **more: (sizes.append(len(each[2].runs)), begin(*each, **more))[1]
+    )
+    text = "param p = 0.1\nparam n = 1\nobject a{1..n}\ninitial (a{1} * 9)_here\nobserve a\nmetric m = a\n"
+    model = load(text + "r: (a{i} -> )_here @ p * a / 9\ns: (a{i} -> a{i})_here @ else")
+    model.sweep({"n": [1, 2], "p": [0.1, 0.2, 0.3]}, steps=3, runs=4)
+    assert sizes == [12, 12]
 
 
 def test_two_scenarios_with_the_same_tables_in_another_order_stay_apart(load, write):

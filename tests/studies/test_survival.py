@@ -15,6 +15,7 @@ import psutil
 import pytest
 
 import psystem
+from psystem.base import files
 from psystem.work import checkpoint
 from tests.support.decay import DECAY, RISKY
 
@@ -121,13 +122,13 @@ def test_after_a_kill_the_same_command_gives_the_same_bytes(cli, words, saved):
 
 @pytest.mark.parametrize("room", range(6))
 def test_a_full_disk_loses_nothing(cli, write, monkeypatch, room):
-    words, files = (
+    words, free = (
         ["sweep", write("m.pdp", DECAY), "--vary", "p=0.1,0.2,0.3", "--days", 3, "--seed", 1],
         iter(range(room)),
     )
 
     def fsync(_):
-        if next(files, None) is None:
+        if next(free, None) is None:
             raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as full:
@@ -220,3 +221,25 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(load, write, tmp_p
         remote = model.sweep(scheduler=address, progress=kill_one, **options)
     assert killed_at[0] < 1 and any(far.glob("b/**/size.csv"))
     assert remote.to_pandas().equals(model.sweep(**options).to_pandas()) and not remote.record["failed"]
+
+
+def test_a_sweep_whose_points_share_a_batch_goes_on_from_its_middle(load, eager, caplog):
+    model, options = load(WATCHING), {"vary": {"p": [0.05, 0.1, 0.2]}, "days": 20, "runs": 2, "seed": 1}
+    with pytest.raises(Cut):
+        model.sweep(checkpoint="kept", progress=cut_at(0.5), **options)
+    with caplog.at_level("INFO", "psystem"):
+        resumed = model.sweep(checkpoint="kept", **options)
+    assert "0 runs finished, 6 under way" in caplog.text
+    assert resumed.to_pandas().equals(model.sweep(**options).to_pandas())
+
+
+def test_a_checkpoint_outlives_a_change_of_a_bundled_model(write, eager, monkeypatch, tmp_path):
+    monkeypatch.setattr(files, "RULES", tmp_path / "bundled")
+    write("bundled/decay.pdp", WATCHING)
+    options = {"days": 20, "runs": 2, "seed": 1}
+    whole = psystem.load("decay").run(**options)
+    with pytest.raises(Cut):
+        psystem.load("decay").run(checkpoint="kept", progress=cut_at(0.5), **options)
+    write("bundled/decay.pdp", WATCHING.replace("@ p", "@ 2 * p").replace("object a", "object new, a"))
+    assert psystem.load("decay").run(checkpoint="kept", **options).to_pandas().equals(whole.to_pandas())
+    assert not psystem.load("decay").run(**options).to_pandas().equals(whole.to_pandas())
