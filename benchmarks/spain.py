@@ -26,7 +26,8 @@ def measure(scratch: Path) -> None:
     imports = sys.executable, "-c", "import numba"
     plain, libraries, *costs = in_turns(main, imports, *((*main, *more) for more in others.values()))
     beside("**Spain, 300 days**", plain, "`import numba`", libraries)
-    found = dict(zip(others, costs, strict=True)) | {"first use, with compilation": first}
+    beside("first use, with compilation", first, "`import numba`", libraries)
+    found = dict(zip(others, costs, strict=True))
     found |= {"`--runs 100`": once(*main, "--runs", 100), "`check`": typical(*PSYSTEM, "check", "spain.pdp", times=3)}
     for job, cost in found.items():
         row(job, cost, "the plain run", ratio(cost.wall, plain.wall))

@@ -5,8 +5,10 @@ from __future__ import annotations
 import gc
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import accumulate
+from itertools import accumulate, groupby
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from psystem.base.arrays import Arrays, under, within
 from psystem.base.errors import ModelError
@@ -23,6 +25,7 @@ from psystem.results.metrics import measure
 from psystem.results.packing import Part, pack
 from psystem.work import migration
 from psystem.work.checkpoint import Checkpoint
+from psystem.work.faults import failing_runs
 from psystem.work.task import Case, Outcome, Portion, Progress, Task, is_hopeless
 
 _GARBAGE = 100_000  # counts and blocks of dropped plans
@@ -77,8 +80,8 @@ class Worker:
                 for share in self._run(members, task, outcome) if members else ():
                     progress(done + share)
                 done += sum(len(each.portion.runs) for each in members)
-            except ModelError as error:  # halving finds the runs at fault, and spares the others
-                waiting += self._halves(members, error, outcome)
+            except ModelError as error:
+                waiting += self._without_failures(members, task, outcome) or self._halves(members, error, outcome)
         return outcome
 
     def _batches(self, task: Task, outcome: Outcome) -> Iterator[list[_Member]]:
@@ -110,19 +113,43 @@ class Worker:
         saved = self.checkpoint.snapshot(portion.case.key, portion.runs) if self.checkpoint else None
         return migration.named(saved, plan, len(portion.runs)) if saved and migration.is_by_offsets(saved) else saved
 
+    def _without_failures(self, members: Sequence[_Member], task: Task, outcome: Outcome) -> list[list[_Member]]:
+        """The one batch that is left to do, or none if no day has a fault."""
+        order, owners = task.order, [(each.portion, run) for each in members for run in each.portion.runs]
+        if len(owners) == 1:
+            return []
+        try:
+            model = self._compiled([each.plan for each in members])
+            state = State.join([model.start(order.seed, each.portion.runs, each.plan) for each in members])
+        except ModelError:
+            return []
+        plans, wanted = {each.portion.number: each.plan for each in members}, np.ones(len(owners), np.bool_)
+        cases = np.array([portion.number for portion, _ in owners])
+        for position, error in failing_runs(model, state, order.length(model.plan), wanted):
+            portion, run = owners[position]
+            outcome.fail(replace(portion, runs=range(run, run + 1)), _fault_of_all(plans[portion.number]) or error)
+            wanted[
+                cases == portion.number if is_hopeless(outcome.failures[portion.number], order.runs) else position
+            ] = 0
+        if wanted.all():
+            return []
+        kept = iter(wanted.tolist())
+        pieces = (
+            (each, [*runs])
+            for each in members
+            for stays, runs in groupby(each.portion.runs, lambda _: next(kept))
+            if stays
+        )
+        return [[each.with_runs(range(runs[0], runs[-1] + 1)) for each, runs in pieces]]
+
     @staticmethod
     def _halves(members: Sequence[_Member], error: ModelError, outcome: Outcome) -> list[list[_Member]]:
-        """The later one first. There are none if the fault is found."""
+        """For a fault before the first day or after the last. The later one comes first, and none once it is found."""
         if len(members) > 1:
             return [list(members[len(members) // 2 :]), list(members[: len(members) // 2])]
         (member,), runs = members, members[0].portion.runs
-        try:
-            member.plan.check()
-        except ModelError as fault_of_all:
-            outcome.fail(member.portion, fault_of_all)
-            return []
-        if len(runs) == 1:
-            outcome.fail(member.portion, error)
+        if (fault := _fault_of_all(member.plan)) or len(runs) == 1:
+            outcome.fail(member.portion, fault or error)
             return []
         return [[member.with_runs(runs[len(runs) // 2 :])], [member.with_runs(runs[: len(runs) // 2])]]
 
@@ -172,6 +199,14 @@ class Worker:
         by_run = {"runs": batch.state.runs, "metrics": measure(batch, series)}
         wanted = series if names is None else {*names, *map(whole_name, names)}
         return by_run | under("series", {name: values for name, values in series.items() if name in wanted})
+
+
+def _fault_of_all(plan: Plan) -> ModelError | None:
+    try:
+        plan.check()
+    except ModelError as error:
+        return error
+    return None
 
 
 def _cut(member: _Member, size: int) -> list[_Member]:

@@ -10,7 +10,7 @@ import pytest
 from tests.support.formulas import DECLARATIONS, PLACES, SIZE, Formulas
 
 pytestmark = pytest.mark.filterwarnings("ignore::psystem.ModelWarning")
-SEEDS = range(*map(int, os.environ.get("FORMULAS", "0:12").split(":")))
+SEEDS = range(*map(int, os.environ.get("FORMULAS", "0:20").split(":")))
 DAYS, WAVE = 4, [1, 1, 3, 3, 0]
 MODEL = (
     DECLARATIONS

@@ -16,6 +16,7 @@ import pytest
 
 import psystem
 from psystem.base import files
+from psystem.engine import simulate
 from psystem.work import checkpoint
 from tests.support.decay import DECAY, RISKY
 
@@ -243,3 +244,26 @@ def test_a_checkpoint_outlives_a_change_of_a_bundled_model(write, eager, monkeyp
     write("bundled/decay.pdp", WATCHING.replace("@ p", "@ 2 * p").replace("object a", "object new, a"))
     assert psystem.load("decay").run(checkpoint="kept", **options).to_pandas().equals(whole.to_pandas())
     assert not psystem.load("decay").run(**options).to_pandas().equals(whole.to_pandas())
+
+
+def test_runs_that_fail_on_many_days_cost_few_batches_and_leave_what_single_runs_do(load, told, monkeypatch):
+    text = """
+    param p = 0.1
+    object a
+    initial (a * 20)_here
+    die:  (a -> )_here @ p + 1 / n / 20
+    live: (a -> a)_here @ else
+    observe n = a
+    metric mean_size = mean(n)
+    """
+    model, days, step = load(text), [], simulate.Batch.step
+
+    def sweep():
+        swept = told(model.sweep, {"p": [0.01, 0.1, 0.11, 0.9, 1.5]}, steps=24, runs=40, seed=1)[0]
+        return swept.to_pandas().to_csv(), swept.record["failed"]
+
+    monkeypatch.setattr(simulate.Batch, "step", lambda *each: (days.append(1), step(*each))[1])
+    together, cost = sweep(), len(days)
+    monkeypatch.setattr(simulate, "_MAX_BATCH", 1)
+    assert together == sweep() and cost < 0.3 * (len(days) - cost)
+    assert 100 < len(together[1]) < 150
