@@ -128,19 +128,10 @@ class Worker:
         for position, error in failing_runs(model, state, order.length(model.plan), wanted):
             portion, run = owners[position]
             outcome.fail(replace(portion, runs=range(run, run + 1)), _fault_of_all(plans[portion.number]) or error)
-            wanted[
-                cases == portion.number if is_hopeless(outcome.failures[portion.number], order.runs) else position
-            ] = 0
-        if wanted.all():
-            return []
-        kept = iter(wanted.tolist())
-        pieces = (
-            (each, [*runs])
-            for each in members
-            for stays, runs in groupby(each.portion.runs, lambda _: next(kept))
-            if stays
-        )
-        return [[each.with_runs(range(runs[0], runs[-1] + 1)) for each, runs in pieces]]
+            wanted[position] = False
+            if is_hopeless(outcome.failures[portion.number], order.runs):
+                wanted[cases == portion.number] = False
+        return [] if wanted.all() else [list(_those_wanted(members, iter(wanted.tolist())))]
 
     @staticmethod
     def _halves(members: Sequence[_Member], error: ModelError, outcome: Outcome) -> list[list[_Member]]:
@@ -207,6 +198,14 @@ def _fault_of_all(plan: Plan) -> ModelError | None:
     except ModelError as error:
         return error
     return None
+
+
+def _those_wanted(members: Sequence[_Member], wanted: Iterator[bool]) -> Iterator[_Member]:
+    """`wanted` goes through the runs of all."""
+    for member in members:
+        for stays, (first, *rest) in groupby(member.portion.runs, lambda _: next(wanted)):
+            if stays:
+                yield member.with_runs(range(first, first + 1 + len(rest)))
 
 
 def _cut(member: _Member, size: int) -> list[_Member]:
