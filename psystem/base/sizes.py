@@ -8,7 +8,7 @@ from psystem.base.errors import ModelError, Span
 MAX_SIZE = 20_000_000
 
 
-def check_size(size: float, span: Span, what: str, limit: int = MAX_SIZE) -> None:
+def check_size(size: float, span: Span, what: str, limit: int = MAX_SIZE, hint: str = "use narrower ranges") -> None:
     if size > limit:
         message = f"this makes {size:,.0f} {what}, and the limit is {limit:,}"
-        raise ModelError("too-large", span, message, "use narrower ranges")
+        raise ModelError("too-large", span, message, hint)

@@ -25,6 +25,7 @@ from psystem.sheets.sparse import Sparse
 
 FEW = 64  # rows; for so few, a shortcut costs more to find than it saves
 _APART = "treat that case apart: `a if condition else b`"
+_GIVE_ONE = "give it one: `a / b if b > 0 else 0`"
 _Case = tuple[Expr, bool, Expr]  # a condition, whether it is to hold or to fail, and the value then
 
 
@@ -312,6 +313,8 @@ def _operate(expr: ir.Operation, site: Site, *operands: Array) -> Array:
     result, scope = operate(expr.operator, operands), site.scope
     if (scope.strict or scope.guards) and _has_nan(result):
         if scope.strict and (fault := site.fault(np.isnan(result))):
+            for part in (p for p, values in zip(expr.operands, operands, strict=True) if np.isnan(fault.of(values))):
+                raise ModelError("bad-number", part.span, f"`{part.span.text}` has no value{fault.where}", _GIVE_ONE)
             given = " and ".join(f"{fault.of(operand):.10g}" for operand in operands)
             is_by_zero = expr.operator in "/%" and fault.of(operands[1]) == 0
             cause = "divides by zero" if is_by_zero else f"has no value for {given}"
@@ -331,7 +334,7 @@ def _doubt_test(expr: ir.Operation, site: Site, operands: Sequence[Array], resul
             if fault := site.fault(np.isnan(values)):
                 outcome = "true" if fault.of(result) else "false"
                 message = f"`{operand.span.text}` has no value{fault.where}, so this is {outcome}"
-                site.doubt(warning("bad-number", expr.span, message, "give it one: `a / b if b > 0 else 0`"))
+                site.doubt(warning("bad-number", expr.span, message, _GIVE_ONE))
 
 
 def _steps(expr: ir.Checked, site: Site, values: Array, inside: Array, most: Array) -> Array:

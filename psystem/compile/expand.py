@@ -12,7 +12,7 @@ from psystem.base.sizes import MAX_SIZE, check_size
 from psystem.compile import graph
 from psystem.compile.evaluate import Evaluator, flat
 from psystem.compile.graph import Node, full
-from psystem.compile.joins import Join, members_of
+from psystem.compile.joins import Join, Matches, members_of
 from psystem.compile.scope import Scope, all_hold
 from psystem.ir import expr as ir
 from psystem.ir.dependence import HERE
@@ -21,6 +21,9 @@ from psystem.ir.expr import Expr, Loop
 PLAIN = 4096  # combinations that are simply all tried
 _PIECE = 250_000  # combinations that are tried at once
 MAX_TRIED = 500_000_000
+_NARROWER = (
+    "use narrower ranges, or a `where` that compares indices or reads a table with a `default`: `where link[a, b] > 0`"
+)
 _UNSURE = Scope(guards=(graph.leaf(graph.CLOCK, is_daily=True),))  # in which a fault gives a node, and no error
 
 
@@ -99,13 +102,10 @@ def _next(
                 continue
             matches = Join(evaluator, scope, loop.variable, members_of(loop.variable, members)).best(conditions)
             if matches and 4 * matches.size < scope.size * len(members):
-                check_size(matches.size, loop.span, "combinations")
-                rows, positions = matches.pairs()
-                return at, rows, members[positions]
-        is_tested = evaluator.needs(conditions[0]) <= scope.bound | {loops[0].variable}
-        if is_tested and scope.size * len(first) > _PIECE:
-            return 0, *_in_pieces(evaluator, scope, loops[0], first, conditions)
-    check_size(scope.size * len(first), loops[0].span, "combinations")
+                return at, *_of_matches(evaluator, scope, loop, members, matches, conditions)
+        everything = Matches(np.zeros(scope.size, np.int64), np.full(scope.size, len(first)), np.arange(len(first)))
+        return 0, *_of_matches(evaluator, scope, loops[0], first, everything, conditions)
+    check_size(scope.size * len(first), loops[0].span, "combinations", hint=_NARROWER)
     return 0, np.arange(scope.size).repeat(len(first)), np.tile(first, scope.size)
 
 
@@ -138,16 +138,22 @@ def _between_bounds(evaluator: Evaluator, scope: Scope, loop: Loop) -> tuple[Int
     return rows, low[rows] + rank
 
 
-def _in_pieces(
-    evaluator: Evaluator, scope: Scope, loop: Loop, members: Ints, conditions: Sequence[Expr]
+def _of_matches(
+    evaluator: Evaluator, scope: Scope, loop: Loop, members: Ints, matches: Matches, conditions: Sequence[Expr]
 ) -> tuple[Ints, Ints]:
-    """Tries every combination, but holds only those that meet the conditions."""
-    check_size(scope.size * len(members), loop.span, "combinations to try", MAX_TRIED)
-    step, kept, found = max(1, _PIECE // len(members)), 0, list[tuple[Ints, Ints]]()
-    for first in range(0, scope.size, step):
-        some = np.arange(first, min(first + step, scope.size))
-        rows, values = some.repeat(len(members)), np.tile(members, len(some))
-        tried, owner = _filter(evaluator, _bind(evaluator, scope, loop, rows, values), rows, list(conditions))
-        found.append((owner, tried.column(loop.variable)))
-        check_size(kept := kept + tried.size, loop.span, "combinations so far")
-    return join(rows for rows, _ in found), join(values for _, values in found)
+    """Many are tried a piece at a time, and only those that meet the conditions are held."""
+    if matches.size <= _PIECE or not evaluator.needs(conditions[0]) <= scope.bound | {loop.variable}:
+        check_size(matches.size, loop.span, "combinations", hint=_NARROWER)
+        rows, positions = matches.pairs()
+    else:
+        check_size(matches.size, loop.span, "combinations to try", MAX_TRIED, _NARROWER)
+        kept, found = 0, list[tuple[Ints, Ints]]()
+        for some in matches.pieces(_PIECE):
+            rows, positions = matches.pairs(some)
+            tried = _bind(evaluator, scope, loop, rows, members[positions])
+            holding = _filter(evaluator, tried, np.arange(len(rows)), list(conditions))[1]
+            found.append((rows[holding], positions[holding]))
+            check_size(kept := kept + len(holding), loop.span, "combinations so far", hint=_NARROWER)
+        rows, positions = map(join, zip(*found, strict=True))
+    order = np.argsort(rows * len(members) + positions, kind="stable")
+    return rows[order], members[positions[order]]

@@ -14,12 +14,12 @@ from psystem.compile import graph
 from psystem.compile.evaluate import FEW, Evaluator, Groups, Site
 from psystem.compile.expand import VaryingRange, expand
 from psystem.compile.graph import Frame, Node, Value, apply, full
-from psystem.compile.joins import support
 from psystem.compile.scope import Scope, all_hold
+from psystem.compile.zeros import unless_zero
 from psystem.ir import expr as ir
-from psystem.ir.dependence import HERE
+from psystem.ir.dependence import HERE, names_in
 from psystem.ir.expr import Expr, Operation
-from psystem.ir.operators import COMPARISONS, is_integer
+from psystem.ir.operators import is_integer
 
 _Factor = tuple[Expr, bool]  # and whether it divides
 
@@ -53,23 +53,8 @@ def without_zeros(evaluator: Evaluator, expr: ir.Fold) -> ir.Fold:
     match body:
         case ir.Choice(cases=[(test, value)], otherwise=ir.Number(value=0)) if not evaluator.is_timed(test):
             body, conditions = value, [*conditions, test]
-    for factor, divides in _factors(body):
-        is_comparison = isinstance(factor, Operation) and factor.operator in COMPARISONS and not divides
-        if is_comparison and evaluator.needs(factor) and not evaluator.is_timed(factor):
-            conditions.append(factor)
-    if (found := support(evaluator, body, always=True)) and not found.elsewhere[0]:
-        conditions.append(has_a_cell(evaluator, found.tables))
+    conditions += unless_zero(evaluator, body, lambda part: not evaluator.is_timed(part))
     return replace(expr, body=body, conditions=tuple(conditions))
-
-
-def has_a_cell(evaluator: Evaluator, tables: Sequence[ir.Reference]) -> Expr:
-    """The condition that one of these differs from its default."""
-    tests = []
-    for table in tables:
-        sparse = evaluator.sparse(table.name)
-        assert sparse
-        tests.append(Operation(table.span, "!=", (table, ir.Number(table.span, sparse.default.item()))))
-    return tests[0] if len(tests) == 1 else Operation(tables[0].span, "or", tuple(tests))
 
 
 def _fold(evaluator: Evaluator, expr: ir.Fold, scope: Scope) -> Value:
@@ -110,19 +95,19 @@ def _of_those_with_a_value(evaluator: Evaluator, operator: str, groups: Groups, 
     return evaluator.sums(groups, np.where(known, values, 0.0)) / evaluator.sums(groups, known.astype(np.float64))
 
 
-def _factors(expr: Expr, *, divides: bool = False) -> Iterator[_Factor]:
+def factors(expr: Expr, *, divides: bool = False) -> Iterator[_Factor]:
     if isinstance(expr, Operation) and expr.operator in ("*", "/") and not divides:
         for at, operand in enumerate(expr.operands):
-            yield from _factors(operand, divides=at > 0 and expr.operator == "/")
+            yield from factors(operand, divides=at > 0 and expr.operator == "/")
     else:
         yield expr, divides
 
 
-def _product(factors: Sequence[_Factor], like: Expr) -> Expr:
+def _product(parts: Sequence[_Factor], like: Expr) -> Expr:
     """The divisors come last."""
-    above = tuple(factor for factor, divides in factors if not divides) or (ir.Number(like.span, 1),)
+    above = tuple(factor for factor, divides in parts if not divides) or (ir.Number(like.span, 1),)
     product = above[0] if len(above) == 1 else Operation(like.span, "*", above)
-    for factor in (factor for factor, divides in factors if divides):
+    for factor in (factor for factor, divides in parts if divides):
         product = Operation(like.span, "/", (product, factor))
     return product
 
@@ -133,16 +118,16 @@ def _sum_of_products(evaluator: Evaluator, expr: ir.Fold, scope: Scope) -> Value
     Variables that only those factors read become further columns. The parts depend on the form of the sum alone, so
     that its rounding is the same in every batch.
     """
-    factors, needs = list(_factors(expr.body)), evaluator.needs
+    parts, needs = list(factors(expr.body)), evaluator.needs
     looped = {loop.variable for loop in expr.loops}
-    watching = [each for each in factors if evaluator.watches(each[0])]
-    outside = [each for each in watching if not needs(each[0]) & looped]
+    watching = [each for each in parts if evaluator.watches(each[0])]
+    outside = [each for each in parts if (each in watching or names_in(each[0])) and not needs(each[0]) & looped]
     inside = [each for each in watching if each not in outside]
     if not inside or evaluator.watches((expr.loops, expr.conditions)):
         return None
     read = needs(tuple(factor for factor, _ in inside))
-    inside += [each for each in factors if each[1] and each not in watching and needs(each[0]) <= read]
-    weights = _product([each for each in factors if each not in inside and each not in outside], expr.body)
+    inside += [each for each in parts if each[1] and each not in (*watching, *outside) and needs(each[0]) <= read]
+    weights = _product([each for each in parts if each not in inside and each not in outside], expr.body)
     others = needs((weights, expr.conditions, *(loop.domain for loop in expr.loops))) - looped
     across = read - looped if not (scope.guards or read & others) else set()
     (rows, row_of), (columns, column_of) = scope.distinct(others | (read - looped - across)), scope.distinct(across)

@@ -11,12 +11,12 @@ import numpy as np
 
 from psystem.base.arrays import Ints, join
 from psystem.compile.catalogue import Catalogue
-from psystem.compile.folds import has_a_cell
-from psystem.compile.joins import support
 from psystem.compile.scope import Scope
+from psystem.compile.shape import is_plain
 from psystem.compile.values import Values
+from psystem.compile.zeros import unless_zero
 from psystem.ir import expr as ir
-from psystem.ir.dependence import Varies, free_variables, names_in
+from psystem.ir.dependence import Varies, free_variables
 from psystem.ir.expr import Expr
 from psystem.ir.model import Rewrite, Rule, Term
 
@@ -57,7 +57,7 @@ def ground(
 ) -> Ground[Statement]:
     """`at_start` grounds it in each environment and with the values of day 1, as initial objects need.
 
-    If `sparse`, the instances of a rule that a table with `default 0` gives no chance are left out.
+    If `sparse`, the instances of a rule that are sure to have no chance are left out.
     """
     varies = values.dependence.varies(statement)
 
@@ -70,7 +70,7 @@ def ground(
 
     scope = Scope.everywhere(len(values.environments)) if at_start or Varies.PLACE in varies else Scope()
     conditions = [each for each in statement.conditions if not timed(each)]
-    if sparse and isinstance(statement, Rule) and (has_a_chance := _chance_condition(statement, values)):
+    if sparse and isinstance(statement, Rule) and (has_a_chance := _chance_conditions(statement, values)):
         scope = _with_a_chance(statement, values, scope, conditions, has_a_chance)
     elif statement.loops or conditions:
         scope = values.expand(scope, statement.loops, conditions)[0]
@@ -84,18 +84,23 @@ def _outer_loops(rule: Rule) -> int:
     return max((at for at, loop in enumerate(rule.loops, 1) if loop.variable in left), default=0)
 
 
-def _chance_condition(rule: Rule, values: Values) -> Expr | None:
-    """One that tells the rules of a block apart, and fails only where the probability is always 0."""
-    found = support(values, rule.probability, always=True) if rule.probability and rule.loops else None
-    if not found or found.elsewhere[0]:
-        return None
-    indices = tuple(table.indices for table in found.tables)
-    is_fixed = not names_in(indices) and Varies.TIME not in values.dependence.varies(indices)
-    is_inner = any(loop.variable in free_variables(indices) for loop in rule.loops[_outer_loops(rule) :])
-    return has_a_cell(values, found.tables) if is_fixed and is_inner else None
+def _chance_conditions(rule: Rule, values: Values) -> list[Expr]:
+    """Those that tell the rules of a block apart, and fail only where the probability is 0 in every variant."""
+    inner = {loop.variable for loop in rule.loops[_outer_loops(rule) :]} if rule.loops else None
+    if not (inner and rule.probability):
+        return []
+
+    def is_fixed(part: Expr) -> bool:
+        given = (values.system.definitions[name] for name in values.dependence.upstream(part))
+        return not (values.is_timed(part) or any(map(is_plain, given)))
+
+    found = unless_zero(values, rule.probability, is_fixed)
+    return [] if inner.isdisjoint(free_variables(tuple(found))) else found
 
 
-def _with_a_chance(rule: Rule, values: Values, start: Scope, conditions: Sequence[Expr], has_a_chance: Expr) -> Scope:
+def _with_a_chance(
+    rule: Rule, values: Values, start: Scope, conditions: Sequence[Expr], has_a_chance: list[Expr]
+) -> Scope:
     """A left side with no chance at all keeps one instance, so that its block is there, and its sum is checked."""
     before, loops = rule.loops[: _outer_loops(rule)], rule.loops[_outer_loops(rule) :]
     inner = {loop.variable for loop in loops}
@@ -106,7 +111,7 @@ def _with_a_chance(rule: Rule, values: Values, start: Scope, conditions: Sequenc
     few = ir.Range(span, least, ir.Operation(span, "+", (least, ir.Number(span, 2))))
     among_the_first = ir.Member(span, ir.Variable(span, loops[0].variable), few)
     found: list[Scope] = []
-    for narrowing in ([has_a_chance], [among_the_first], []):
+    for narrowing in (has_a_chance, [among_the_first], []):
         scope, owner = values.expand(outer, loops, [*conditions, *narrowing])
         found.append(scope.take(np.unique(owner, return_index=True)[1]) if found else scope)
         outer = outer.take(np.flatnonzero(np.bincount(owner, minlength=outer.size) == 0))

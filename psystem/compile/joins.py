@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from psystem.ir.operators import OPERATORS, operate, whole
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "=="}
 _SLACK = 1e-9  # covers the rounding of a difference
+_Bounds = tuple[Expr, Floats, Floats]  # a formula of the loop's variable, with the least and the most in each row
 
 
 @dataclass(frozen=True)
@@ -36,15 +38,23 @@ class Matches:
     stop: Ints
     order: Ints
 
+    @cached_property
+    def _counts(self) -> Ints:
+        return np.asarray(np.maximum(self.stop - self.start, 0))
+
     @property
     def size(self) -> int:
-        return int(np.maximum(self.stop - self.start, 0).sum())
+        return int(self._counts.sum())
 
-    def pairs(self) -> tuple[Ints, Ints]:
-        """Rows and positions, in order."""
-        rows, rank = spread(np.maximum(self.stop - self.start, 0))
-        positions = self.order[self.start[rows] + rank]
-        return rows, positions[np.lexsort((positions, rows))]
+    def pairs(self, some: slice = slice(0, None)) -> tuple[Ints, Ints]:
+        """These rows, each with its positions in any order."""
+        rows, rank = spread(self._counts[some])
+        return rows + some.start, self.order[self.start[some][rows] + rank]
+
+    def pieces(self, size: int) -> Iterator[slice]:
+        """Consecutive rows with about so many matches."""
+        firsts = np.flatnonzero(np.diff(self._counts.cumsum() // size, prepend=-1)).tolist()
+        return map(slice, firsts, [*firsts[1:], None])
 
 
 class Support(NamedTuple):
@@ -70,7 +80,7 @@ def support(evaluator: Evaluator, expr: Expr, *, always: bool = False) -> Suppor
     values = []
     for each, operand in zip(found, expr.operands, strict=True):
         is_open = evaluator.needs(operand) or (always and any(reads(operand)))
-        value = each.elsewhere if each else None if is_open else _constant(evaluator, operand, Scope())
+        value = each.elsewhere if each else None if is_open else constant(evaluator, operand, Scope())
         if value is None:
             return None
         values.append(value)
@@ -80,12 +90,19 @@ def support(evaluator: Evaluator, expr: Expr, *, always: bool = False) -> Suppor
     return Support(tables, np.array([int((all if expr.operator == "and" else any)(value[0] for value in values))]))
 
 
-def _constant(evaluator: Evaluator, expr: Expr, scope: Scope) -> Array | None:
+def constant(evaluator: Evaluator, expr: Expr, scope: Scope) -> Array | None:
     """None if it changes in a run, or has a fault that an earlier condition may avoid."""
     with suppress(ModelError):
         if not isinstance(value := evaluator.compile(expr, replace(scope, guards=(), strict=True)), Node):
             return flat(value, scope)
     return None
+
+
+def _is_never_negative(expr: Expr) -> bool:
+    match expr:
+        case Operation(operator="abs" | "sqrt") | Operation(operator="^", operands=[_, ir.Number(value=2)]):
+            return True
+    return isinstance(expr, Operation) and expr.operator == "+" and all(map(_is_never_negative, expr.operands))
 
 
 class Join:
@@ -111,11 +128,10 @@ class Join:
     def _known(self, expr: Expr) -> Floats | None:
         """The value in each row, of a formula that does not need the loop."""
         is_ready = self._evaluator.needs(expr) <= self._scope.bound
-        values = _constant(self._evaluator, expr, self._scope) if is_ready else None
+        values = constant(self._evaluator, expr, self._scope) if is_ready else None
         return None if values is None else values.astype(np.float64)
 
-    def _bounds(self, test: Expr) -> Iterator[tuple[Expr, Floats, Floats]]:
-        """Formulas of the loop's variable, each with the least and the most that it may be in each row."""
+    def _bounds(self, test: Expr) -> Iterator[_Bounds]:
         if isinstance(test, ir.Member) and isinstance(test.domain, ir.Range) and self._is_key(test.value):
             low, high = self._known(test.domain.low), self._known(test.domain.high)
             if low is not None and high is not None:
@@ -127,23 +143,53 @@ class Join:
                 unlimited = np.full(len(value), np.inf)
                 yield from self._solved(side, -unlimited if "<" in sign else value, unlimited if ">" in sign else value)
 
-    def _solved(self, side: Expr, low: Floats, high: Floats) -> Iterator[tuple[Expr, Floats, Floats]]:
+    def _solved(self, side: Expr, low: Floats, high: Floats) -> Iterator[_Bounds]:
         """Given bounds on `side`."""
+        side, unlimited = self._evaluator.opened(side), np.full(len(low), -np.inf)
         if self._is_key(side):
             yield side, low, high
-        elif isinstance(side, Operation) and side.operator in ("neg", "abs"):
-            yield from self._solved(side.operands[0], -high, -low if side.operator == "neg" else high)
-        elif isinstance(side, Operation) and side.operator == "+":
-            terms = [self._known(term) for term in side.operands]
-            if len(unknown := [term for term, value in zip(side.operands, terms, strict=True) if value is None]) == 1:
-                known = np.array([value for value in terms if value is not None])
-                ends = np.abs(np.nan_to_num([low, high], posinf=0, neginf=0))
-                rest, slack = known.sum(axis=0), _SLACK * (np.abs(known).sum(axis=0) + ends.sum(axis=0))
-                if np.isfinite(rest).all():
+            return
+        match side:
+            case Operation(operator="neg" | "abs", operands=[operand]):
+                yield from self._solved(operand, -high, -low if side.operator == "neg" else high)
+            case Operation(operator="^", operands=[operand, ir.Number(value=2)]):
+                root = np.sqrt(np.maximum(high, 0)) * (1 + _SLACK)
+                yield from self._solved(operand, -root, root)
+            case Operation(operator="sqrt", operands=[operand]) if _is_never_negative(operand):
+                yield from self._solved(operand, unlimited, high * high * (1 + _SLACK))
+            case Operation(operator="max"):
+                yield from (each for operand in side.operands for each in self._solved(operand, unlimited, high))
+            case Operation(operator="%", operands=[operand, divisor]) if np.array_equal(low, high):
+                yield from self._congruent(side, operand, divisor, low)
+            case Operation(operator="+") if (parts := self._split(side)) is not None:
+                unknown, rest, size = parts
+                slack = _SLACK * (size + np.abs(np.nan_to_num([low, high], posinf=0, neginf=0)).sum(axis=0))
+                if len(unknown) == 1:
                     yield from self._solved(unknown[0], low - rest - slack, high - rest + slack)
+                elif all(map(_is_never_negative, unknown)):
+                    yield from (each for term in unknown for each in self._solved(term, unlimited, high - rest + slack))
+
+    def _split(self, total: Operation) -> tuple[list[Expr], Floats, Floats] | None:
+        """The terms that need the loop, and the sum of the others and that of their sizes, if these are finite."""
+        values = [self._known(term) for term in total.operands]
+        known = np.array([np.zeros(self._scope.size), *(value for value in values if value is not None)])
+        unknown = [term for term, value in zip(total.operands, values, strict=True) if value is None]
+        return (unknown, known.sum(axis=0), np.abs(known).sum(axis=0)) if np.isfinite(known.sum()) else None
+
+    def _congruent(self, side: Operation, total: Expr, divisor: Expr, value: Floats) -> Iterator[_Bounds]:
+        """From (key + rest) % n == value, for whole numbers that doubles hold exactly."""
+        parts = self._split(total) if isinstance(total, Operation) and total.operator == "+" else None
+        if not parts or len(parts[0]) != 1 or not self._is_key(parts[0][0]) or self._evaluator.needs(divisor):
+            return
+        (key,), rest, size = parts
+        n, keys = self._known(divisor), constant(self._evaluator, key, self._members)
+        if n is not None and keys is not None and (n > 0).all():
+            numbers = np.concatenate([n, keys, rest, size, value])
+            if (numbers % 1 == 0).all() and np.abs(numbers).max() < 2**40:
+                yield replace(side, operands=(key, divisor)), (value - rest) % n, (value - rest) % n
 
     def _between(self, key: Expr, low: Floats, high: Floats) -> Matches | None:
-        if (keys := _constant(self._evaluator, key, self._members)) is None:
+        if (keys := constant(self._evaluator, key, self._members)) is None:
             return None
         order = np.argsort(keys, kind="stable")
         ascending = keys[order].astype(np.float64)
@@ -170,7 +216,7 @@ class Join:
             is_own = member is None and self._is_key(expr)
             if not (is_own or self._evaluator.needs(expr) <= scope.bound):
                 continue
-            if (values := _constant(self._evaluator, expr, self._members if is_own else scope)) is None:
+            if (values := constant(self._evaluator, expr, self._members if is_own else scope)) is None:
                 return None
             numbers, fits = whole(values)
             if (found := np.where(fits, axis.positions(numbers), -1)).min(initial=0) < 0:

@@ -24,7 +24,7 @@ from psystem.compile.rules import Rules
 from psystem.compile.schedule import Schedule
 from psystem.compile.scope import Scope
 from psystem.compile.shape import Shape
-from psystem.compile.sizes import check_rules
+from psystem.compile.sizes import check_rules, costly_names
 from psystem.compile.start import Lottery, initial_counts, lottery
 from psystem.compile.tallies import Tallies
 from psystem.compile.values import Values
@@ -109,7 +109,7 @@ class Plan:
 
     @cached_property
     def shape(self) -> Shape:
-        return Shape(self.system, self.values.dependence)
+        return Shape(self.system, self.values.dependence, costly_names(self.values))
 
     def check(self) -> None:
         """Finds the faults that the rules have on the first day."""

@@ -14,8 +14,9 @@ _SHAPING = [each.name for each in fields(System) if each.name not in ("sources",
 
 
 class Shape:
-    def __init__(self, system: System, dependence: Dependence) -> None:
-        self._dependence = dependence
+    def __init__(self, system: System, dependence: Dependence, costly: frozenset[str]) -> None:
+        """The runs of a batch must agree in the `costly` constants."""
+        self._dependence, self.costly = dependence, costly
         shaping: list[object] = [system.environments, system.steps_per_day]
         shaping += [*system.indices.values(), *system.families.values(), *system.paths.values()]
         shaping += [each.body for each in system.definitions.values() if isinstance(each.body, File)]
@@ -45,7 +46,7 @@ class Shape:
         for name, old in one.definitions.items():
             if (new := other.definitions[name]) is old:
                 continue
-            is_free = name not in self._shaping and _is_plain(old) and _is_plain(new) and reads(old) == reads(new)
+            is_free = name not in self._shaping and is_plain(old) and is_plain(new) and reads(old) == reads(new)
             if is_free and (old != new or Varies.TIME not in self._dependence.of(name)):
                 changed.add(name)
             elif old != new or _file(old) != _file(new):
@@ -55,10 +56,12 @@ class Shape:
     def may_share(self, one: System, other: System) -> bool:
         """Whether two systems can be in one batch, because they differ only in constants."""
         changed = self.changes(one, other)
-        return changed is not None and not any(Varies.TIME in self._dependence.of(name) for name in changed)
+        if changed is None or not self.costly.isdisjoint(changed):
+            return False
+        return not any(Varies.TIME in self._dependence.of(name) for name in changed)
 
 
-def _is_plain(definition: Definition) -> bool:
+def is_plain(definition: Definition) -> bool:
     """Whether it is a setting on whose form nothing else in a plan depends."""
     is_settable = definition.kind in ("param", "table") and not isinstance(definition.body, File)
     found = reads(definition.body)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Collection, Iterable
 from functools import cached_property
 
@@ -11,11 +10,11 @@ import numpy as np
 
 from psystem.base.arrays import Array, Arrays
 from psystem.base.errors import Findings, ModelError
-from psystem.base.sizes import check_size
+from psystem.base.sizes import MAX_SIZE, check_size
 from psystem.compile.definitions import Definitions, check_sort, switch_memory
 from psystem.compile.graph import CLOCK, Node, Value
 from psystem.compile.scope import Scope
-from psystem.compile.sizes import check_tables, extent
+from psystem.compile.sizes import cells, check_tables
 from psystem.compile.wholes import Wholes
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Dependence, Varies, names_in
@@ -66,17 +65,16 @@ class Values(Definitions):
         return values
 
     def _too_many_to_keep(self) -> frozenset[str]:
-        """Formulas of large sparse tables, without loops of their own. They are computed where they are read."""
+        """Large formulas of sparse tables, and any `let` past the limit: without loops, each is computed where read."""
         found: set[str] = set()
         for name in self.dependence.order:
             definition = self.system.definitions[name]
             is_formula = definition.kind in ("let", "table") and isinstance(definition.body, ir.Expr)
             if not is_formula or definition.sort or any(ir.find(definition.body, ir.Loop | ir.Total)):
                 continue
-            if any(each in found or self.system.definitions[each].has_default for each in names_in(definition.body)):
-                size = math.prod(extent(axis.domain, self) for axis in definition.axes)
-                if size * (len(self.environments) if Varies.PLACE in self.dependence.of(name) else 1) > KEPT:
-                    found.add(name)
+            is_sparse = any(n in found or self.system.definitions[n].has_default for n in names_in(definition.body))
+            if (is_sparse or definition.kind == "let") and cells(definition, self) > (KEPT if is_sparse else MAX_SIZE):
+                found.add(name)
         return frozenset(found)
 
     def _evaluate(self, names: Iterable[str]) -> None:

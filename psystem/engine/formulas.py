@@ -29,9 +29,12 @@ _NO_WEIGHTS = np.zeros((0, 1))
 
 
 class Formulas(Definitions):
-    """The constants are those of `values`, but for the `varied` ones, which each run has in its state."""
+    """The constants are those of `values`, but for the `varied` ones, which each run has in its state.
 
-    def __init__(self, values: Values, varied: Collection[str] = ()) -> None:
+    `changed` are all that may differ from those with which the plan was compiled.
+    """
+
+    def __init__(self, values: Values, varied: Collection[str] = (), changed: Collection[str] = ()) -> None:
         self.values, self.varied, self.findings = values, frozenset(varied), Findings()
         self.system, self.dependence, self.library = values.system, values.dependence, values.library
         self.tallies, self.censuses, self.inlined = values.tallies, values.censuses, values.inlined
@@ -42,7 +45,8 @@ class Formulas(Definitions):
         self.switches = [name for name in timed if kinds[name] == "switch"]
         # A formula of observables is as of the day before in a rule, and as of its own row in an observable.
         self.fresh = {n for n in self.daily if Varies.RUN in self.dependence.of(n) and kinds[n] != "switch"}
-        self._unfixed = self.dependence.downstream(varied) if varied else set()
+        self._unfixed = self.dependence.downstream(changed) if changed else set()
+        self.widest = 1  # the most rows of a compiled formula that differs between runs
         self._compiled: dict[str, Value] = {}
 
     def index(self, domain: ir.Domain) -> Index:
@@ -57,6 +61,13 @@ class Formulas(Definitions):
 
     def is_repeated(self, item: object) -> bool:
         return Varies.TIME in self.dependence.varies(item) or not self._unfixed.isdisjoint(names_in(item))
+
+    def compile(self, expr: ir.Expr, scope: Scope) -> Value:
+        value = super().compile(expr, scope)
+        is_wider = scope.size > self.widest and isinstance(value, graph.Node)
+        if is_wider and (self.watches(expr) or not self.varied.isdisjoint(self.dependence.upstream(expr))):
+            self.widest = scope.size
+        return value
 
     def input(self, name: str, scope: Scope) -> Value:
         if (definition := self.system.definitions.get(name)) is None:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _BATCH_CELLS = 2_400_000  # larger batches share more of NumPy's overhead, but fall out of the processor's cache
 _BATCH_VALUES = 20_000_000  # of its observables
+_BATCH_TERMS = 5_000_000  # of one formula
 _MAX_BATCH = 5000
 _FEW_LANES = 4  # for fewer, a list of firings is faster than rows of them
 _OFF = np.zeros((1, 1), np.int64)
@@ -43,11 +44,13 @@ class Extras:
 
 
 class CompiledModel:
-    """What the batches of a plan share. The `varied` constants are read from each run's state."""
+    """What the batches of a plan share. The `varied` constants are in each run's state, unless they are costly."""
 
     @np.errstate(all="ignore")
     def __init__(self, plan: Plan, varied: Collection[str] = ()) -> None:
-        self.plan, self.formulas = plan, Formulas(plan.values, {*varied, *constants_changed(plan)})
+        self.plan, self.changed = plan, constants_changed(plan).union(varied)
+        costly = plan.original.shape.costly if self.changed else frozenset()
+        self.formulas = Formulas(plan.values, self.changed - costly, self.changed)
         self.rules = VaryingRules(plan, self.formulas)
         self.executor = Executor(plan)
         self.program: Program | None = None
@@ -55,6 +58,14 @@ class CompiledModel:
             from psystem.engine.individuals.program import Program
 
             self.program = Program(plan, self.formulas)
+
+    @np.errstate(all="ignore")
+    def batch_size(self, steps: int) -> int:
+        """Also so that no formula has too many terms for all runs together."""
+        size = batch_size(self.plan, steps)
+        for name in (*self.formulas.observables, *self.formulas.daily) if size > 1 else ():
+            self.formulas.compiled(name)
+        return max(1, min(size, _BATCH_TERMS // self.formulas.widest))
 
     def start(self, seed: int, runs: range, plan: Plan | None = None) -> State:
         """`plan` may be another variant, if it differs only in what is varied."""

@@ -290,7 +290,8 @@ def _past(span: Span, function: str, operands: Sequence[Expr]) -> Expr:
             return ir.Operation(span, "+", (body, ir.Operation(span, "neg", (ir.Past(span, 1, body),))))
         case _, [body, ir.Number(value=int(back))] if 0 <= back <= MAX_BACK:
             return ir.Past(span, back, body)
-    raise ModelError("misuse", span, f"`earlier` looks back by a number from 0 to {MAX_BACK}", "write `earlier(x, 7)`")
+    message = f"`earlier` looks back by a number from 0 to {MAX_BACK}, written out: not by a parameter or a formula"
+    raise ModelError("misuse", span, message, "write `earlier(x, 7)`, or choose: `earlier(x, 7) if lag == 7 else x`")
 
 
 def _of_metric(node: Node, context: Context) -> Expr | None:
@@ -322,7 +323,7 @@ def _fold(node: Node, context: Context) -> Expr:
 def _check_observing(node: Node, context: Context) -> None:
     if not context.observing:
         hint = f"declare `observe NAME = {node.text}`, and use that name here"
-        raise ModelError("misuse", node.span, "objects and firings can be counted only in an observable", hint)
+        raise ModelError("misuse", node.span, "counting and looking back are possible only in an observable", hint)
 
 
 def _counting(node: Node, context: Context) -> Expr:

@@ -42,7 +42,8 @@ class Surface:
         with np.errstate(all="ignore"):
             left_out = residuals / (1 - (design * self._solver.T).sum(axis=1))
             self.misfits = stdtrit(spare, 0.975) * np.sqrt(self._solver**2 @ left_out**2)
-        self.explained = 1 - (residuals**2).sum() / (len(values) * values.var()) if np.ptp(values) else np.nan
+        is_tested = spare and np.ptp(values)  # a surface with a term for each point goes through them all
+        self.explained = 1 - (residuals**2).sum() / (len(values) * values.var()) if is_tested else np.nan
 
     def _design(self, coded: Floats) -> Floats:
         return np.column_stack([coded[:, list(term)].prod(axis=1) for term in self.terms])

@@ -87,6 +87,7 @@ class Worker:
     def _batches(self, task: Task, outcome: Outcome) -> Iterator[list[_Member]]:
         """Whole numbers and fractions are kept apart, and so are runs that have come unequally far."""
         alike: dict[object, list[_Member]] = {}
+        leader: Plan | None = None  # the first of the latest plans that may share a batch
         for portion in task.portions:
             try:
                 plan = self.prepare(portion.case)
@@ -97,10 +98,11 @@ class Worker:
             saved = self._snapshot(portion, plan)
             known = plan.original.values
             kinds = [n for n in sorted(constants_changed(plan)) if plan.values.value(n).dtype != known.value(n).dtype]
-            key = plan.original, saved and int(saved["state/step"]), *kinds
+            leader = leader if leader and (leader is plan or _is_alike(leader, plan)) else plan
+            key = leader, saved and int(saved["state/step"]), *kinds
             alike.setdefault(key, []).append(_Member(portion, plan, saved))
         for members in alike.values():
-            size, batch, count = batch_size(members[0].plan, task.order.length(members[0].plan)), list[_Member](), 0
+            size, batch, count = self._batch_size(members, task), list[_Member](), 0
             for member in (piece for each in members for piece in _cut(each, size)):
                 if batch and count + len(member.portion.runs) > size:
                     yield batch
@@ -108,6 +110,13 @@ class Worker:
                 batch.append(member)
                 count += len(member.portion.runs)
             yield batch
+
+    def _batch_size(self, members: Sequence[_Member], task: Task) -> int:
+        steps = task.order.length(members[0].plan)
+        try:
+            return self._compiled([each.plan for each in members]).batch_size(steps) if task.size > 1 else 1
+        except ModelError:  # which its runs will meet again
+            return batch_size(members[0].plan, steps)
 
     def _snapshot(self, portion: Portion, plan: Plan) -> Part | None:
         saved = self.checkpoint.snapshot(portion.case.key, portion.runs) if self.checkpoint else None
@@ -148,8 +157,11 @@ class Worker:
         """The code for individuals has the constants of one variant."""
         plan, model = plans[0], self._model
         varied = frozenset[str]().union(*map(constants_changed, plans))
-        fits = model and model.plan.original is plan.original and varied == model.formulas.varied
+        fits = model and model.plan.original is plan.original and varied == model.changed
         if not (model and fits and (model.plan is plan or _is_alike(model.plan, plan))):
+            self._model = model = None
+            if varied and plan.original.shape.costly:  # the last one's large weights are in cycles
+                gc.collect()
             self._model = model = CompiledModel(plan, varied)
         return model
 

@@ -77,3 +77,11 @@ WORDS = [*"[](){},=*^-+/@:_'\"\n0", "", "..", "->", "where", " in ", "here", "da
 def test_a_damaged_model_runs_or_gets_a_diagnostic(load, at, cut, word):
     with contextlib.suppress(psystem.ModelError):
         assert load(TEXT[:at] + word + TEXT[at + cut :]).run(steps=6, seed=1).seed == 1
+
+
+def test_a_rule_that_reads_an_empty_observable_names_it(load):
+    text = (
+        "object a, b\ninitial (a)_here\nobserve share = b / b\nr: (a -> a)_here @ 0.3 * share\ns: (a -> )_here @ else"
+    )
+    with pytest.raises(psystem.ModelError, match="`share` has no value at step 1"):
+        load(text).run(steps=1)

@@ -1,6 +1,6 @@
 import pytest
 
-from psystem.compile import evaluate, expand, folds, values
+from psystem.compile import evaluate, expand, folds, sizes, values
 
 
 @pytest.fixture(params=["as usual", "every shortcut"])
@@ -10,3 +10,4 @@ def shortcuts(request, monkeypatch):
         for module, name in ((expand, "PLAIN"), (evaluate, "FEW"), (folds, "FEW"), (values, "KEPT")):
             monkeypatch.setattr(module, name, 0)
         monkeypatch.setattr(expand, "_PIECE", 20)
+        monkeypatch.setattr(sizes, "_COSTLY", 200)

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 import pytest
 
+from psystem.compile import ground
 from tests.support.formulas import DECLARATIONS, PLACES, SIZE, Formulas
 
 pytestmark = pytest.mark.filterwarnings("ignore::psystem.ModelWarning")
@@ -73,6 +74,19 @@ def test_a_rule_has_the_instances_that_meet_its_conditions(load, formulas, short
     cases = product(range(1, PLACES + 1), *[range(1, SIZE + 1)] * 3)
     expected = [eval(code, names | {"p": 0.25, "here": here, "i": i, "j": j, "m": m}) for here, i, j, m in cases]
     assert result["left"][0, 1].ravel().tolist() == expected, (one.pdp, other.pdp)
+
+
+def test_a_rule_without_its_chanceless_instances_draws_as_with_them(load, formulas, shortcuts, monkeypatch):
+    def moved():
+        model = load(MODEL + text + "rest: (made{i} -> made{i})_here @ else\nmetric m = sum(y)")
+        return model.sweep({"p": [0.25, 0.5]}, days=DAYS, runs=2, seed=1).to_pandas()["m"].tolist()
+
+    chance = " * ".join(formulas.weight(["i", "j"]).pdp for _ in range(2))
+    text = "initial (made{i} * 10^6)_here\nobserve y = sum(made{i} * i^2 for i in k)\n"
+    text += f"move: (made{{i}} -> made{{j}})_here @ {chance} / 1000\n"
+    sparse = moved()
+    monkeypatch.setattr(ground, "_chance_conditions", lambda *_: [])
+    assert sparse == moved(), chance
 
 
 def test_the_points_of_a_sweep_have_the_values_of_their_own_runs(load, formulas, shortcuts):

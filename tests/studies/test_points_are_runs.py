@@ -139,6 +139,13 @@ def test_the_points_of_a_sweep_share_a_batch_unless_they_shape_the_model(load, m
     assert sizes == [12, 12]
 
 
+def test_points_that_differ_in_the_weights_of_a_large_sum_have_their_own(load):
+    text = "param n = 2\nparam d = 1\nindex k = 1..n\nobject a{k}\ninitial (a{i})_here\nr: (a{i} -> a{i})_here\n"
+    model = load(text + "observe y = sum(a{j} * (abs(i - j) <= d) for i in k for j in k)\nmetric m = y")
+    table = model.sweep({"n": [400, 3], "d": [0, 1, 2]}, steps=1, runs=2).to_pandas()
+    assert table["m"].tolist()[::2] == [400, 1198, 1994, 3, 7, 9]
+
+
 def test_two_scenarios_with_the_same_tables_in_another_order_stay_apart(load, write):
     for folder, (a, b) in {"one": (1, 2), "two": (2, 1)}.items():
         write(f"{folder}/a.csv", f"k,v\n1,{a}\n"), write(f"{folder}/b.csv", f"k,v\n1,{b}\n")

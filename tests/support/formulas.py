@@ -29,7 +29,10 @@ class Text:
 def text(form, *parts, python=None):
     """A part is a `Text`, or a word that is the same in both."""
     parts = [part if isinstance(part, Text) else Text(part, part) for part in parts]
-    return Text(form.format(*(part.pdp for part in parts)), (python or form).format(*(part.python for part in parts)))
+    return Text(
+        form.format(*(part.pdp for part in parts)),
+        (python or form.replace("^", "**")).format(*(part.python for part in parts)),
+    )
 
 
 class Table(dict):
@@ -54,7 +57,7 @@ class Formulas:
         }
         both = {(i, j): self.tables["link"][i, j] + 2 * self.tables["back"][j, i] for i, j in cells}
         self.constants = self.tables | {"both": both, "dense": dict(zip(members, [3, 1, 4, 1, 5, 2, 6], strict=True))}
-        self.constants |= {"k": members, "place": range(1, PLACES + 1), "exp": math.exp, "floor": math.floor}
+        self.constants |= {"k": members, "place": range(1, PLACES + 1), "exp": math.exp, "sqrt": math.sqrt}
 
     def files(self):
         for name, table in self.tables.items():
@@ -68,7 +71,15 @@ class Formulas:
 
     def weight(self, variables):
         tables = ["link[{0}, {1}]", "back[{1}, {0}]", "usual[{0}, {1}]", "both[{0}, {1}]"]
-        return self._spelt([*tables, *tables, "dense[{0}]", "{0}", "p", "wave", "here", "0.5", "day"], variables)
+        forms = ["dense[{0}]", "{0}", "p", "wave", "here", "0.5", "day", "link[{0}, {1}] ^ (p - 0.25)"]
+        forms += [
+            "back[{0}, {1}] ^ p",
+            "(link[{0}, {1}] + ({0} == {1}) * p)",
+            "(0.9 if {0} == {1} else back[{0}, {1}])",
+        ]
+        forms += ["(p if abs({0} - {1}) <= 1 else 0)", "(link[{0}, {1} + 1] if {1} < 7 else 0)", "sqrt(both[{0}, {1}])"]
+        forms += ["(0 if {0} > 6 - p else link[{0} + 1, {1}])", "(link[{0} - 1, {1}] if {0} > 1 + wave else 0)"]
+        return self._spelt([*tables, *tables, *forms], variables)
 
     def count(self, variables):
         one = self._random.choice(variables)
@@ -88,6 +99,13 @@ class Formulas:
         forms += ["link[{1}, {0}] > 0", "back[{0}, {1}] != 0", "usual[{1}, {0}] != 1", "usual[{1}, {0}] > 0"]
         forms += ["both[{1}, {0}] > 1", "link[{1}, {0}] > p", "link[{1}, {0}] == 0", "link[{1}, dense[{0}]] > 0"]
         forms += ["link[{1}, {0}] * dense[{0}] > 1", "link[{0}, {1}] + back[{0}, {1}] > 0", "{0} * 0.1 <= {1} * 0.05"]
+        forms += [
+            "abs({0} - {1}) + abs(dense[{0}] - dense[{1}]) <= 2",
+            "({1} - {0}) % 7 == 1",
+            "({0} + 2 - {1}) % 5 == 0",
+        ]
+        forms += ["sqrt(({0} - {1}) ^ 2 + (dense[{1}] - dense[{0}]) ^ 2) <= 1 + p", "({0} * 0.5 + {1}) % 6 == 1.5"]
+        forms += ["max(abs({0} - {1}), abs(dense[{0}] - here)) == 1", "abs({0} - {1}) + (dense[{0}] - {1}) < -2"]
         if depth and self._random.random() < 0.35:
             form = self._random.choice(["({} and {})", "({} or {})", "({} and not {})"])
             return text(form, *(self.fixed_condition(variables, depth - 1) for _ in range(2)))
