@@ -37,10 +37,14 @@ def means(result: Ensemble) -> dict[str, Mean]:
             for name, observable in observables.items():
                 course = observable.course(series)
                 course = course.reshape(*course.shape[:2], -1)
-                known = course == course
-                start = first.setdefault(name, np.where(known[0], course[0], 0))
-                gaps = np.where((course == start) | ~known, 0, course.astype(np.float64) - start.astype(np.float64))
-                sums[name] = sums.get(name, 0) + np.array([each.sum(axis=0) for each in (known, gaps, gaps**2)])
+                start = first.setdefault(name, np.where(course[0] == course[0], course[0], 0))
+                gaps = np.subtract(course, start, dtype=np.float64, casting="unsafe", order="C")
+                known = len(course)
+                if course.dtype.kind == "f":
+                    gaps[(course == start) | np.isnan(course)] = 0
+                    known -= np.isnan(course).sum(axis=0)
+                parts = np.broadcast_to(known, start.shape), gaps.sum(axis=0), np.einsum("r...,r...->...", gaps, gaps)
+                sums[name] = sums.get(name, 0) + np.array(parts)
         found = {}
         for name, observable in observables.items():
             for cell, column in enumerate(observable.columns):

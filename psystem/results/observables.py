@@ -57,6 +57,8 @@ class Observable:
 
 def summed(values: Array) -> Array:
     """Over the environments."""
+    if values.shape[2] == 1:
+        return values[:, :, 0].copy()
     if values.dtype.kind == "i" and max(values.max(initial=0), -values.min(initial=0)) > MAX_COUNT // values.shape[2]:
         values = values.astype(object)  # Python's integers, since the sum may not fit 64 bits
     total: Array = (_in_order(values) if values.dtype.kind == "f" else values).sum(axis=2)

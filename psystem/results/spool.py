@@ -1,19 +1,14 @@
-"""Keeps the arrays of finished runs: in memory while they are few, and then in a file that has no name."""
+"""Keeps the arrays of finished runs: in memory while they are few, and then on disk."""
 
 from __future__ import annotations
 
-import io
 import tempfile
-import weakref
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO
 
-import numpy as np
-
-from psystem.base.arrays import Array, Arrays
+from psystem.base.arrays import Arrays
 from psystem.results.packing import Packed, Part, Unpacked, stacked
+from psystem.results.scratch import OnDisk, Scratch, size_of
 
 _IN_MEMORY = 64_000_000  # bytes
 
@@ -22,8 +17,8 @@ class Spool:
     """Parts come in any order, and leave in that of their runs."""
 
     def __init__(self, folder: Path | None = None) -> None:
-        self._folder = str(folder or tempfile.gettempdir())
-        self._file: IO[bytes] | None = None
+        self._folder = folder
+        self._scratch: Scratch | None = None
         self._parts: dict[int, Packed] = {}
         self._size = 0
 
@@ -36,19 +31,17 @@ class Spool:
             self.add(first_run, packed)
 
     def add(self, first_run: int, packed: Packed) -> None:
-        self._parts[first_run] = packed = dict(packed)
-        self._size += sum(array.nbytes for array in packed.values())
+        self._parts[first_run] = packed
+        self._size += size_of(packed)
         if self._size <= _IN_MEMORY:
             return
         try:
-            waiting = [first_run] if self._file else list(self._parts)
-            if not self._file:
-                self._file = tempfile.TemporaryFile(dir=self._folder, prefix=".psystem-")  # noqa: SIM115
-                weakref.finalize(self, _discard, self._file)
-            for each in waiting:
-                self._parts[each] = _OnDisk(self._file, self._parts[each])
+            waiting = [first_run] if self._scratch else list(self._parts)
+            self._scratch = self._scratch or Scratch.new(self._folder)
+            for each in (each for each in waiting if size_of(self._parts[each])):
+                self._parts[each] = OnDisk(self._scratch, self._scratch.write(self._parts[each]))
         except OSError as error:
-            raise OSError(error.errno, error.strerror, self._folder) from None
+            raise OSError(error.errno, error.strerror, str(self._folder or tempfile.gettempdir())) from None
 
     def __iter__(self) -> Iterator[Part]:
         return (Unpacked(self._parts[first_run]) for first_run in sorted(self._parts))
@@ -62,44 +55,12 @@ class Spool:
 
         count = 0
         for part in self:
-            waiting.append({name: part[name] for name in ("runs", *names)})
-            if (count := count + len(waiting[-1]["runs"])) >= size:
-                whole, used = joined(), count - count % size
-                for first in range(0, used, size):
-                    yield {name: values[first : first + size] for name, values in whole.items()}
-                count -= used
-                waiting = [{name: values[used:] for name, values in whole.items()}] if count else []
+            arrays, first = {name: part[name] for name in ("runs", *names)}, 0
+            while first < len(arrays["runs"]):
+                waiting.append({name: values[first : first + size - count] for name, values in arrays.items()})
+                first, count = first + size - count, count + len(waiting[-1]["runs"])
+                if count == size:
+                    yield waiting[0] if len(waiting) == 1 else joined()
+                    waiting, count = [], 0
         if waiting:
             yield joined()
-
-
-class _OnDisk(Mapping[str, Array]):
-    """An array is read when it is asked for."""
-
-    def __init__(self, file: IO[bytes], arrays: Packed) -> None:
-        self._file, self._places = file, {}
-        for name, array in arrays.items():
-            self._places[name] = file.seek(0, io.SEEK_END), array.dtype, array.shape
-            file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
-        file.flush()
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._places)
-
-    def __len__(self) -> int:
-        return len(self._places)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._places
-
-    def __getitem__(self, name: str) -> Array:
-        start, dtype, shape = self._places[name]
-        self._file.seek(start)
-        array: Array = np.empty(shape, dtype)
-        self._file.readinto(array.reshape(-1).view(np.uint8).data)  # type: ignore[attr-defined]
-        return array
-
-
-def _discard(file: IO[bytes]) -> None:
-    with suppress(OSError):  # a full disk has been reported already
-        file.close()

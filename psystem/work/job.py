@@ -152,7 +152,7 @@ class Job:
 
                 self._pool = Cluster(request.scheduler, self._worker.base)
             elif (width := min(request.workers, runs, cores())) > 1:
-                self._pool = Processes(self._worker, width)
+                self._pool = Processes(self._worker, width, request.scratch)
             with closing(self._pool):
                 yield
         self._progress(self._total)

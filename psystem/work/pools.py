@@ -7,13 +7,17 @@ import signal
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from multiprocessing.connection import Connection, wait
-from typing import Any, Protocol, cast
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol, cast
 
 from psystem.base.machine import can_fork
+from psystem.results.scratch import Address, OnDisk, Places, Scratch, size_of
 from psystem.work.task import Outcome, Progress, Task
 from psystem.work.worker import Worker
 
+_PIPED = 2_000_000  # bytes
 _BEAT = 0.2  # seconds between two reports of progress
 
 
@@ -40,9 +44,12 @@ class Alone:
 
 
 class Processes:
-    def __init__(self, worker: Worker, width: int) -> None:
-        self._worker, self.width = worker, width
+    """Each leaves large results in a scratch file in `folder`, which is many times faster than its pipe."""
+
+    def __init__(self, worker: Worker, width: int, folder: Path | None = None) -> None:
+        self._worker, self.width, self._folder = worker, width, folder
         self._processes: dict[Connection, Any] = {}
+        self._scratch: dict[Connection, Scratch] = {}
 
     def perform(self, tasks: Iterable[Task], progress: Progress) -> Iterator[tuple[Task, Outcome]]:
         """A task whose process dies is tried once more."""
@@ -72,6 +79,9 @@ class Processes:
                     message = Outcome.of_a_crash(busy[pipe])
                 if isinstance(message, Exception):
                     raise message
+                if isinstance(message, _Written):
+                    message, written = message
+                    message.parts += [(*whose, OnDisk(self._scratch[pipe], places)) for whose, places in written]
                 if isinstance(message, Outcome):
                     done.append((busy.pop(pipe), message))
                 else:
@@ -80,8 +90,9 @@ class Processes:
                 progress(sum(made[pipe] for pipe in busy))
 
     def _start(self) -> Connection:
-
-        ours, theirs = multiprocessing.Pipe()
+        (ours, theirs), address = multiprocessing.Pipe(), None
+        with suppress(OSError):
+            address = self._scratch.setdefault(ours, Scratch.new(self._folder)).address
         make: Callable[..., Any]
         if can_fork():
             make, arguments = multiprocessing.get_context("fork").Process, (self._worker, [ours, *self._processes])
@@ -89,13 +100,14 @@ class Processes:
             from loky.backend import get_context  # unlike `spawn`, it does not run the caller's script again
 
             make, arguments = get_context("loky").Process, (Worker(self._worker.base, self._worker.checkpoint), [])
-        self._processes[ours] = process = make(target=_serve, args=(theirs, *arguments), daemon=True)
+        self._processes[ours] = process = make(target=_serve, args=(theirs, address, *arguments), daemon=True)
         process.start()
         theirs.close()
         return ours
 
     def _stop(self, pipe: Connection) -> None:
         process = self._processes.pop(pipe)
+        self._scratch.pop(pipe, None)
         pipe.close()
         if process.pid:
             process.terminate()
@@ -106,13 +118,27 @@ class Processes:
             self._stop(pipe)
 
 
-def _serve(pipe: Connection, worker: Worker, inherited: Iterable[Connection]) -> None:
+class _Written(NamedTuple):
+    outcome: Outcome  # without its parts
+    parts: list[tuple[tuple[int, range], Places]]
+
+
+def _to_send(task: Task, outcome: Outcome, scratch: Scratch | None) -> Outcome | _Written:
+    """Only runs that are kept whole are written, since nothing leaves the file."""
+    if scratch and task.order.series is None and sum(size_of(part) for *_, part in outcome.parts) > _PIPED:
+        with suppress(OSError):  # a full disk is the receiver's to report
+            written = [((number, runs), scratch.write(part)) for number, runs, part in outcome.parts]
+            return _Written(replace(outcome, parts=[]), written)
+    return outcome
+
+
+def _serve(pipe: Connection, address: Address | None, worker: Worker, inherited: Iterable[Connection]) -> None:
     """It ends when the pipe breaks, so it outlives a killed parent by no more than a report of progress."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     for other in inherited:
         other.close()
-    due = 0.0
+    due, scratch = 0.0, Scratch.at(address) if address else None
 
     def report(runs: float) -> None:
         nonlocal due
@@ -124,6 +150,6 @@ def _serve(pipe: Connection, worker: Worker, inherited: Iterable[Connection]) ->
         while True:
             task = pipe.recv()
             try:
-                pipe.send(worker.perform(task, report))
+                pipe.send(_to_send(task, worker.perform(task, report), scratch))
             except Exception as error:
                 pipe.send(error)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -15,8 +16,9 @@ import psutil
 import pytest
 
 import psystem
-from psystem.base import files
+from psystem.base import files, machine
 from psystem.engine import simulate
+from psystem.results import scratch
 from psystem.work import checkpoint
 from tests.support.decay import DECAY, RISKY
 
@@ -267,3 +269,15 @@ def test_runs_that_fail_on_many_days_cost_few_batches_and_leave_what_single_runs
     monkeypatch.setattr(simulate, "_MAX_BATCH", 1)
     assert together == sweep() and cost < 0.3 * (len(days) - cost)
     assert 100 < len(together[1]) < 150
+
+
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_large_results_of_workers_come_whole_through_a_file_or_a_pipe(load, monkeypatch, is_shared):
+    if not is_shared:
+        monkeypatch.setattr(scratch.Scratch, "address", ("nowhere", None))
+    model, options = load(DECAY), {"days": 200, "runs": 5000, "seed": 1}
+    shared = model.run(workers=2, checkpoint="kept", **options)
+    assert np.array_equal(pickle.loads(pickle.dumps(shared))["b"], shared["b"])
+    assert all(np.array_equal(shared["b"], model.run(**options, **more)["b"]) for more in ({}, {"checkpoint": "kept"}))
+    is_on_disk = all(isinstance(part, scratch.OnDisk) for part in shared._spool._parts.values())
+    assert is_on_disk == (is_shared and sys.platform == "linux" and machine.cores() > 1)
