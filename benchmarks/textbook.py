@@ -29,7 +29,7 @@ def measure(scratch: Path) -> None:
     warnings.simplefilter("ignore", psystem.ModelWarning)
     random = np.random.default_rng(1)
     tables, goals = _write_patches(random), _write_routes(random, 10_000, "routes.csv")
-    _write_routes(random, 100_000, "more.csv")
+    more_goals = _write_routes(random, 100_000, "more.csv")
     _whole_commands()  # before this process has grown
     for job, name, runs, days, program, given in (
         ("**Textbook:** `sir`", "sir", 10_000, 200, by_hand.sir, ()),
@@ -44,26 +44,26 @@ def measure(scratch: Path) -> None:
         whole, loading, theirs = _cpu_in_turns(ours, partial(run, days=0), plain)
         cost = f"{whole - loading:.2f} s (loading {loading:.2f} s)"
         row(f"{job}, {runs:,} runs of {days} days", cost, f"plain: {theirs:.2f} s", ratio(whole - loading, theirs))
-    _growth()
+    _growth(partial(by_hand.routes, random, 5, 100), goals, more_goals)
 
 
 def _whole_commands() -> None:
-    job = *PSYSTEM, "run", "patches.pdp", "--days", 365, "--runs", 400, "--seed", 1
-    one, two = in_turns(job, (*job, "--workers", 2), times=3)
-    beside("`patches`, 400 runs, `--workers 2`", two, "one worker", one)
+    for name, runs, days in (("sir", 500_000, 200), ("patches", 400, 365)):
+        job = *PSYSTEM, "run", f"{name}.pdp", "--days", days, "--runs", runs, "--seed", 1
+        one, two = in_turns(job, (*job, "--workers", 2), times=3)
+        beside(f"`{name}`, {runs:,} runs, `--workers 2`", two, "one worker", one)
     empty, routes = in_turns(*((*PSYSTEM, "run", f"{name}.pdp", "--days", 0) for name in ("sir", "routes")))
     beside("`routes`, start-up alone", routes, "`sir`", empty)
 
 
-def _growth() -> None:
-    sir, routes = (partial(psystem.load(f"{name}.pdp").run, seed=1, days=100) for name in ("sir", "routes"))
-    more = {"n": 100_000, "edges": "more.csv"}
-    for job, small, large in (
-        ("`sir`, ten times the runs", partial(sir, runs=10_000), partial(sir, runs=100_000)),
-        ("`routes`, ten times the nodes and routes, with loading", routes, partial(routes, params=more)),
-    ):
-        few, many = _cpu_in_turns(small, large)
-        row(job, f"{many:.1f} s", f"{few:.2f} s", ratio(many, few))
+def _growth(plain_routes: Callable[[Ints], Ints], goals: Ints, more_goals: Ints) -> None:
+    sir, routes = (partial(psystem.load(f"{name}.pdp").run, seed=1) for name in ("sir", "routes"))
+    few, many = _cpu_in_turns(*(partial(sir, days=200, runs=runs) for runs in (10_000, 100_000)))
+    row("`sir`, ten times the runs", f"{many:.1f} s", f"{few:.2f} s", ratio(many, few))
+    ours = (partial(routes, days=100, runs=5, params=each) for each in ({}, {"n": 100_000, "edges": "more.csv"}))
+    few, many, small, large = _cpu_in_turns(*ours, partial(plain_routes, goals), partial(plain_routes, more_goals))
+    growth = f"{ratio(many, few)}; the plain program {large / small:.1f}"
+    row("`routes`, ten times the nodes and routes, with loading", f"{many:.1f} s", f"{few:.2f} s", growth)
 
 
 def _cpu_in_turns(*works: Callable[[], Any]) -> list[float]:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psystem.base.arrays import Array, Floats, Ints, join, spread
+from psystem.base.arrays import MAX_COUNT, Array, Floats, Ints, join, spread
 from psystem.base.errors import ModelError
 from psystem.base.sizes import MAX_SIZE
 from psystem.compile.evaluate import Evaluator, flat
@@ -238,7 +238,9 @@ class Join:
     @staticmethod
     def _matching(wanted: Ints, keys: Ints, positions: Ints) -> Matches:
         """Each row goes with the positions that have the key which it wants."""
-        order = np.lexsort((positions, keys))
+        width = int(positions.max(initial=0)) + 1
+        fits = int(keys.max(initial=0)) < MAX_COUNT // width
+        order = np.argsort(keys * width + positions) if fits else np.lexsort((positions, keys))
         keys, positions = keys[order], positions[order]
         is_new = (np.diff(keys, prepend=-1) != 0) | (np.diff(positions, prepend=-1) != 0)
         return Matches(keys[is_new].searchsorted(wanted), keys[is_new].searchsorted(wanted, "right"), positions[is_new])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,13 +21,11 @@ class Sparse:
     values: Array
 
     @classmethod
-    def of(cls, axes: Sequence[Index], given: Mapping[int, float], default: float) -> Sparse:
-        is_whole = all(isinstance(value, int) for value in given.values())
-        if is_whole and len(given) == math.prod(map(len, axes)) and not isinstance(default, int):
+    def of(cls, axes: Sequence[Index], cells: Ints, values: Array, default: float) -> Sparse:
+        """`cells` are in order."""
+        if values.dtype.kind == "i" and len(cells) == math.prod(map(len, axes)) and not isinstance(default, int):
             default = 0  # no cell has it, and so it must not make fractions of the others
-        cells = sorted(cell for cell, value in given.items() if value != default)
-        values = np.array([*map(given.__getitem__, cells), default], None if is_whole else np.float64)
-        return cls(axes, np.array(cells, np.int64), values)
+        return cls(axes, cells[values != default], np.append(values[values != default], default))
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -7,10 +7,11 @@ from bisect import bisect_right
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import repeat
 
 import numpy as np
 
-from psystem.base.arrays import Array
+from psystem.base.arrays import Array, Ints
 from psystem.base.errors import Findings, ModelError, Span, counted
 from psystem.ir.model import Column, Definition, File
 from psystem.ir.system import System
@@ -25,6 +26,7 @@ from psystem.sheets.sparse import Sparse
 from psystem.sheets.totals import total_labels
 
 _MONTHS = ("month", "mes", "mese", "monat", "mois", "honap")
+_REMEMBERED = 10_000  # texts of one column
 
 
 def expected_by(system: System, warnings: Findings, values: Collection[str], *more: str) -> Expected:
@@ -59,6 +61,19 @@ class Cells:
             return int(self.sort.values[position(self.sheet, row, column, self.sort)])
         return self.sheet.value(row, column)
 
+    def values(self, rows: Sequence[int], column: int) -> Array:
+        """A text that stands in many rows is read once."""
+        known: dict[str, float] = {}
+        found = []
+        for row in rows:
+            is_plain = type(text := self.sheet.rows[row][column]) is str and text
+            if not is_plain or (value := known.get(text)) is None:
+                value = self.value(row, column)
+                if is_plain and len(known) < _REMEMBERED:
+                    known[text] = value
+            found.append(value)
+        return np.array(found or np.zeros(0, np.int64))
+
 
 def read_column(cells: Cells, table: Definition, file: File, axes: Sequence[Index]) -> Array | Sparse:
     """A value for each row."""
@@ -66,12 +81,8 @@ def read_column(cells: Cells, table: Definition, file: File, axes: Sequence[Inde
     cells.sheet.note([column], len(rows))
     if not cells.sort:
         oddities.check_values(cells.sheet, column)
-    values = [cells.value(row, column) for row in rows]
-    return _dense(values) if cells.default is None else Sparse.of(axes, dict(enumerate(values)), cells.default)
-
-
-def _dense(values: Sequence[float]) -> Array:
-    return np.array(values or np.zeros(0, np.int64))
+    values = cells.values(rows, column)
+    return values if cells.default is None else Sparse.of(axes, np.arange(len(values)), values, cells.default)
 
 
 def read_table(cells: Cells, table: Definition, file: File, axes: Sequence[Index]) -> Array | Sparse:
@@ -86,20 +97,19 @@ def read_table(cells: Cells, table: Definition, file: File, axes: Sequence[Index
     is_melted, cells = sheet is not cells.sheet, replace(cells, sheet=sheet)
     column = len(sheet.header) - 1 if is_melted else sheet.value_column(file.column, table.name, keys, table.span)
 
-    rows_of: dict[int, list[int]] = {}
-    totals = cache(lambda key: total_labels(sheet, key, set(keys) - {key}, is_quiet=True))
-    for number in range(1, len(sheet.rows)):
-        if (cell := _cell(sheet, number, keys, axes, totals)) is not None:
-            rows_of.setdefault(cell, []).append(number)
-
-    shape, taken, values = [len(axis) for axis in axes], [], dict[int, float]()
-    size = math.prod(shape)
-    for cell, rows in rows_of.items():
-        values[cell] = cells.value(row := one_of(sheet, rows, [*keys, column], "two rows have the same keys"), column)
-        taken.append(row)
-        if len(rows) > 1 and not sheet.rows[row][column] and any(sheet.rows[each][column] for each in rows):
+    shape, of_row = [len(axis) for axis in axes], _cells_of_rows(sheet, keys, axes)
+    size, fitting = math.prod(shape), np.flatnonzero(of_row >= 0)
+    by_cell = fitting[np.argsort(of_row[fitting], kind="stable")]
+    given, firsts, repeats = np.unique(of_row[by_cell], return_index=True, return_counts=True)
+    chosen = by_cell[firsts]
+    for at in sorted(np.flatnonzero(repeats > 1).tolist(), key=chosen.item):
+        rows = by_cell[firsts[at] : firsts[at] + repeats[at]].tolist()
+        row = chosen[at] = one_of(sheet, rows, [*keys, column], "two rows have the same keys")
+        if not sheet.rows[row][column] and any(sheet.rows[each][column] for each in rows):
             sheet.account.doubt(sheet.span(row, column), "this total is empty, and its parts are left out", "fill it")
-    _check_wholes(sheet, taken, [row for rows in rows_of.values() for row in rows], [*keys, column])
+    taken = np.sort(chosen).tolist()
+    values = cells.values(taken, column)[np.searchsorted(taken, chosen)]
+    _check_wholes(sheet, taken, fitting.tolist(), [*keys, column])
     if not cells.sort:
         oddities.check_values(sheet, column)
     for key, index in zip(keys, axes, strict=True) if "a total" in sheet.account.left_out else ():
@@ -110,16 +120,16 @@ def read_table(cells: Cells, table: Definition, file: File, axes: Sequence[Index
     if not is_melted:
         sheet.note([*keys, column], len(lines))
     if cells.default is not None:
-        return Sparse.of(axes, values, cells.default)
+        return Sparse.of(axes, given, values, cells.default)
     if len(values) < size:
-        lacking = next(cell for cell in range(size) if cell not in values)
+        lacking = int((given == np.arange(len(given))).sum())
         missing = zip(names, axes, np.unravel_index(lacking, shape), strict=True)
         message = "there is no row for " + ", ".join(f"{name} = {axis.texts[at]}" for name, axis, at in missing)
         if (more := size - len(values) - 1) > 0:
             message += f" (and {counted(more, 'other')})"
         hint = "add the row, or end the table's declaration with `default 0`"
         raise ModelError("missing-row", sheet.span(0), message, hint, [(table.span, "the table is declared here")])
-    return _dense([values[cell] for cell in range(size)])
+    return values
 
 
 def _check_wholes(sheet: Sheet, taken: Sequence[int], fitting: Sequence[int], used: Collection[int]) -> None:
@@ -129,6 +139,19 @@ def _check_wholes(sheet: Sheet, taken: Sequence[int], fitting: Sequence[int], us
             for row in [row for row in taken if sheet.rows[row][at] not in (*totals, "")][:1]:
                 message = f"this row is read as the whole, but is only of `{sheet.rows[row][at]}`"
                 sheet.account.doubt(sheet.span(row, at), message, "add a row that says Total here")
+
+
+def _cells_of_rows(sheet: Sheet, keys: Sequence[int], axes: Sequence[Index]) -> Ints:
+    """-1 for a row that is left out, as the header is. Only a row with a key that is no label needs a closer look."""
+    cells, is_plain = np.zeros(len(sheet.rows), np.int64), np.ones(len(sheet.rows), np.bool_)
+    for key, index in zip(keys, axes, strict=True):
+        positions = np.array([0, *map(index.by_text.get, sheet.texts(key), repeat(-1))])
+        cells, is_plain = cells * len(index) + positions, is_plain & (positions >= 0)
+    totals = cache(lambda key: total_labels(sheet, key, set(keys) - {key}, is_quiet=True))
+    for row in np.flatnonzero(~is_plain).tolist():
+        cells[row] = -1 if (cell := _cell(sheet, row, keys, axes, totals)) is None else cell
+    cells[0] = -1
+    return cells
 
 
 def _cell(
