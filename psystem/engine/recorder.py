@@ -55,6 +55,8 @@ class Recorder:
         self._plan, self._context, self._lanes, self._population = plan, context, lanes, population
         self._names = [*context.formulas.observables, *map(ir.whole_name, plan.values.with_wholes)]
 
+        self._totals_at_start: Arrays = {}
+
     def reserve(self, rows: int, names: Collection[str] | None) -> None:
         """Makes room in the state for the courses of these observables, or of all."""
         state, wanted = self._lanes.state, names and {*names, *map(ir.whole_name, names)}
@@ -101,10 +103,10 @@ class Recorder:
         return found | {t.name: sums[t.first : t.first + t.size].reshape(-1, runs) for t in plan.tallies.of.values()}
 
     def _check(self, invariant: ir.Reference, row: int) -> None:
-        state, memo = self._lanes.state, self._context.memo
-        if (self, invariant.name) not in memo:
-            memo[self, invariant.name] = self._total(state.rows[0][invariant.name], invariant.name)
-        start, now = memo[self, invariant.name], self._total(state.rows[row][invariant.name], invariant.name)
+        state, totals = self._lanes.state, self._totals_at_start
+        if invariant.name not in totals:
+            totals[invariant.name] = self._total(state.rows[0][invariant.name], invariant.name)
+        start, now = totals[invariant.name], self._total(state.rows[row][invariant.name], invariant.name)
         is_whole = start.dtype.kind == now.dtype.kind == "i"
         if (broken := start != now if is_whole else ~np.isclose(start, now, rtol=1e-9, atol=1e-9)).any():
             run, cell = np.argwhere(broken.T)[0]

@@ -22,7 +22,7 @@ _NUMBERS = {
     for name, mark, other in (("point", ".", ","), ("comma", ",", "."))
 }
 _GROUPED = re.compile(GROUPED)
-_FRACTION = re.compile(r"-?[0-9]{1,15}\.(?![0-9]{3}$)[0-9]{1,20}")  # as programs write one, and with no other reading
+_FRACTION = re.compile(r"-?[0-9]{1,15}[.,](?![0-9]{3}$)[0-9]{1,20}")  # as programs write one, with no other reading
 
 
 class Exact(str):
@@ -32,8 +32,8 @@ class Exact(str):
 
 
 def numbers(text: str) -> dict[str, int | float]:
-    if type(text) is str and _FRACTION.fullmatch(text) and not (value := float(text)).is_integer():
-        return {"point": value}
+    if type(text) is str and _FRACTION.fullmatch(text) and not (value := float(text.replace(",", "."))).is_integer():
+        return {"comma" if "," in text else "point": value}
     found: dict[str, int | float] = {}
     for convention, pattern in _NUMBERS.items():
         if parts := pattern.fullmatch(text.replace("\N{MINUS SIGN}", "-")):

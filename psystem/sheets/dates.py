@@ -53,7 +53,7 @@ _NUMERIC = re.compile(r"([0-9]{1,2}|[0-9]{4})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{1,2
 
 def dates(text: str, start: int = 2000) -> dict[str, datetime.date]:
     """The time of day is left out. `start` is the year that gives a year of two digits its century."""
-    if not 6 <= len(text) <= 60 or text.isdigit():
+    if not 6 <= len(text) <= 60 or text.replace(",", ".").replace(".", "", 1).isdigit():
         return {}
     text, readings = _TIME.sub("", text), {}
     if parts := _NUMERIC.fullmatch(text):

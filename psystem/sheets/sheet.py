@@ -264,9 +264,7 @@ class Sheet:
 
     def value(self, row: int, column: int) -> int | float:
         """A number, or a date as the number of its day."""
-        text = self.rows[row][column]
-        is_date = not text.replace(".", "", 1).isdigit() and dates(text)  # most cells are spared the call
-        return self.day(row, column) if is_date else self.number(row, column)
+        return self.day(row, column) if dates(self.rows[row][column]) else self.number(row, column)
 
     def _choose(self, row: int, column: int, readings: Mapping[str, Value], setting: str) -> Value:
         text = self.rows[row][column]

@@ -1,6 +1,8 @@
 """A run's future follows from the plan and its state alone, however the runs are copied, ordered and stored."""
 
+import gc
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -99,3 +101,13 @@ def test_no_run_changes_the_plan(model):
     before = arrays(model.plan)
     advance(model, model.start(1, range(1, 7)), STEPS)
     assert arrays(model.plan) == before
+
+
+def test_a_finished_batch_is_freed_without_a_search_for_cycles():
+    model = CompiledModel(Plan(resolve(Source("kept.pdp", TEXT + "observe tick\ninvariant tick is constant"))))
+    gc.disable()
+    try:
+        state = weakref.ref(advance(model, model.start(1, range(1, 3)), STEPS))
+        assert state() is None
+    finally:
+        gc.enable()
