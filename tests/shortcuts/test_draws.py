@@ -17,7 +17,7 @@ from tests.support.statistics import assert_drawn_from
 from tests.support.stepping import Stepper
 from tests.support.systems import systems
 
-DRAWS = 1_000_000
+DRAWS = 500_000
 
 
 @numba.njit

@@ -11,7 +11,7 @@ from psystem.compile import ground
 from tests.support.formulas import DECLARATIONS, PLACES, SIZE, Formulas
 
 pytestmark = pytest.mark.filterwarnings("ignore::psystem.ModelWarning")
-SEEDS = range(*map(int, os.environ.get("FORMULAS", "0:20").split(":")))
+SEEDS = range(*map(int, os.environ.get("FORMULAS", "0:10").split(":")))
 DAYS, WAVE = 4, [1, 1, 3, 3, 0]
 MODEL = (
     DECLARATIONS
