@@ -70,7 +70,7 @@ def _beside_abcd(folder: Path, jar: Path, scratch: Path) -> None:
 
 
 def _step_time(path: Path, steps: int, runs: int, **options: object) -> float:
-    """From the first step's end to the last one's, which leaves out loading as the peers' figures do."""
+    """From the first step's end until the results are packed, which leaves out loading as the peers' figures do."""
     model, times = psystem.load(path), []
     for _ in range(5):
         marks: list[float] = []

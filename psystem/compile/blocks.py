@@ -17,8 +17,8 @@ from psystem.ir.operators import sum_by
 class Blocks:
     """The left side of block b is `place` and `need` at first[b]:first[b + 1].
 
-    Blocks with more kinds of object come first, so those with at least k kinds are always a prefix. Among equals
-    the order follows from the left sides alone, and `key` names a block's random stream by its left side too.
+    The order of the blocks follows from their left sides alone, and `key` names a block's random stream by its left
+    side too.
     """
 
     def __init__(self, rules: Rules, codes: Ints, values: Values, catalogue: Catalogue) -> None:

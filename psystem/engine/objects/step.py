@@ -13,6 +13,7 @@ from psystem.compile.plan import Plan
 from psystem.compile.rules import COUNT, PLACE
 from psystem.engine.machine_code import compile_beside
 from psystem.engine.objects import faults
+from psystem.engine.objects.capacity import find_capacity, keep_supplied
 from psystem.engine.objects.proportional import Proportional
 from psystem.engine.objects.quota import agree, distribute
 from psystem.engine.objects.scatter import give, give_rows, take
@@ -44,8 +45,8 @@ class Lanes:
 
 
 def _with_charges(membrane: Ints, needed: NDArray[np.uint8], first_place: Ints, charges: bytes) -> tuple[Ints, Ints]:
-    blocks = np.flatnonzero(np.frombuffer(charges, np.uint8)[membrane] & needed)
-    return blocks, first_place[blocks]
+    blocks = np.flatnonzero(np.frombuffer(charges, np.uint8).take(membrane) & needed != 0)  # fast for truth values
+    return blocks, first_place.take(blocks)
 
 
 class Executor:
@@ -53,16 +54,10 @@ class Executor:
         self._plan, self._blocks, self._outcomes = plan, plan.blocks, plan.outcomes
         self._by_quota = plan.system.selection != "proportional"
         blocks = plan.blocks
-        arity = np.diff(blocks.first)
-        # Column k has the k-th place of each block with that many, and the number taken unless that is always 1.
-        self._columns: list[tuple[Ints, Ints | None]] = []
-        for k in range(arity.max(initial=1)):
-            entries = blocks.first[:-1][arity > k] + k
-            self._columns.append(
-                (blocks.place[entries], blocks.need[entries] if (blocks.need[entries] > 1).any() else None)
-            )
+        self._sides = blocks.first, blocks.place, blocks.need
         self._charge = (1 << blocks.charge).astype(np.uint8)
-        wake = partial(_with_charges, blocks.membrane, self._charge, self._columns[0][0])  # no method: that is a cycle
+        first_places = blocks.place[blocks.first[:-1]]
+        wake = partial(_with_charges, blocks.membrane, self._charge, first_places)  # no method: that is a cycle
         self._charged = lru_cache(max(16, _CACHED_BLOCKS // (len(blocks) + 1000)))(wake)
         self._has_charges = bool((plan.rules.next_charge != plan.rules.charge).any())
         self._seen = np.zeros(len(plan.codes), np.int64)
@@ -99,35 +94,18 @@ class Executor:
         """The blocks whose charge and whose objects are there in some lane."""
         blocks, places = self._charged(charges.tobytes())
         blocks = blocks.take(lanes.occupied.take(places).nonzero()[0])
-        for places, _ in self._columns[1:]:
-            longer = blocks.searchsorted(len(places))
-            if not longer:
-                break
-            head = blocks[:longer]
-            blocks = np.concatenate((head.compress(lanes.occupied.take(places.take(head))), blocks[longer:]))
-        return blocks
+        return blocks[: keep_supplied(blocks, lanes.occupied, self._blocks.first, self._blocks.place)]
 
     def _capacity(self, lanes: Lanes, tables: Tables, blocks: Ints, charges: NDArray[np.uint8]) -> Ints:
         """How often each block could fire in each lane if it were alone."""
-        firings = self._enough_for(lanes, blocks, 0)
-        for k in range(1, len(self._columns)):
-            longer = blocks.searchsorted(len(self._columns[k][0]))
-            if not longer:
-                break
-            np.minimum(firings[:longer], self._enough_for(lanes, blocks[:longer], k), out=firings[:longer])
+        firings = np.empty((len(blocks), len(lanes.run)), np.int64)
+        find_capacity(lanes.counts, blocks, firings, *self._sides)
         if np.count_nonzero(charges & (charges - 1)):  # the lanes do not all have the same charges
             firings *= lanes.charges[self._blocks.membrane[blocks]] == self._charge[blocks, None]
         if tables.is_partial and (rows := tables.partial.take(blocks).nonzero()[0]).size:
             is_open = tables.day.open
             firings[rows] *= is_open[self._outcomes.of(blocks[rows, None], lanes.position), lanes.run_in(is_open)]
         return firings
-
-    def _enough_for(self, lanes: Lanes, blocks: Ints, column: int) -> Ints:
-        places, needs = self._columns[column]
-        enough = lanes.counts.take(places.take(blocks), axis=0)
-        if needs is not None and (rows := (needs.take(blocks) > 1).nonzero()[0]).size:
-            enough[rows] //= needs[blocks[rows], None]
-        return enough
 
     def _agree(self, lanes: Lanes, tables: Tables, blocks: Ints, firings: Ints, streams: Keys) -> None:
         """DCBA and DNDP4 compare the next charges of all blocks that could fire, before any does."""
@@ -139,8 +117,7 @@ class Executor:
 
     def _select(self, lanes: Lanes, tables: Tables, blocks: Ints, firings: Ints, streams: Keys) -> None:
         """Takes the objects. Most steps have enough for every block to fire all it can, so that is tried first."""
-        table, outcomes, day = self._blocks, self._outcomes, tables.day
-        sides: tuple[Ints, Ints, Ints] = table.first, table.place, table.need
+        outcomes, day, sides = self._outcomes, tables.day, self._sides
         signs, is_short = np.zeros(len(streams), np.int64), np.zeros(len(blocks), np.bool_)
 
         def take_for(blocks: Ints, firings: Ints, sign: int) -> bool:
@@ -173,7 +150,9 @@ class Executor:
         """Leaves in `slots` the firings of each, and returns the list of the others."""
         firings, seconds = slots
         outcomes, chance, progress = self._outcomes, tables.day.chance, np.zeros(3, np.int64)
-        in_turn = self._split_in_turn(lanes, tables, blocks, firings, streams) if tables.has_excess else None
+        in_turn = None
+        if tables.excess is not None and (over := tables.excess.take(blocks).nonzero()[0]).size:
+            in_turn = self._split_in_turn(lanes, tables, blocks, over, firings, streams)
         arguments: tuple[Any, ...] = blocks, rows, firings, seconds, streams, lanes.position, lanes.run_in(chance)
         arguments += self._blocks.key, outcomes.first, outcomes.local, self._largest, outcomes.of_table, outcomes.rule
         arguments += chance, tables.cumulative, tables.odds, tables.summary
@@ -182,12 +161,15 @@ class Executor:
             self._fired[: len(listed)] = listed
         return self._fired[: progress[2]] if in_turn is None else np.concatenate([self._fired[: progress[2]], in_turn])
 
-    def _split_in_turn(self, lanes: Lanes, tables: Tables, blocks: Ints, firings: Ints, streams: Keys) -> Ints:
-        """Takes out of `firings` those of the tables that sum to more than 1."""
+    def _split_in_turn(
+        self, lanes: Lanes, tables: Tables, blocks: Ints, rows: Ints, firings: Ints, streams: Keys
+    ) -> Ints:
+        """Takes out of these rows of `firings` those of the tables that sum to more than 1."""
         outcomes, day = self._outcomes, tables.day
-        table = outcomes.of(blocks[:, None], lanes.position)
-        row, lane = ((day.total[table, lanes.run_in(day.total)] > 1) & (firings > 0)).nonzero()
-        cases = np.column_stack([table[row, lane], lanes.run_in(day.chance)[lane], lane, firings[row, lane]])
+        table = outcomes.of(blocks[rows, None], lanes.position)
+        which, lane = ((day.total[table, lanes.run_in(day.total)] > 1) & (firings[rows] > 0)).nonzero()
+        row = rows[which]
+        cases = np.column_stack([table[which, lane], lanes.run_in(day.chance)[lane], lane, firings[row, lane]])
         firings[row, lane] = 0
         most = (outcomes.of_table[cases[:, 0] + 1] - outcomes.of_table[cases[:, 0]]).sum()
         order, out = np.empty(most, np.int64), np.empty((most, 3), np.int64)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from psystem.base.arrays import Array, Ints
+from psystem.base.arrays import Array, Bools, Ints
 from psystem.compile import graph
 from psystem.compile.day import Day
 from psystem.compile.graph import Frame
@@ -95,6 +95,7 @@ class Tables:
 
     def __init__(self, plan: Plan, day: Day, slots: Slots) -> None:
         self.day, self.slots, self._of_table, self._is_loose = day, slots, plan.outcomes.of_table, plan.system.loose
+        self._first = plan.outcomes.first
         self.cumulative, self.odds = np.empty(day.chance.shape), np.empty((len(day.open), day.chance.shape[1]))
         self.summary = np.empty((*self.odds.shape, 3), np.int32)
         self.update(np.arange(len(day.open)))
@@ -102,7 +103,9 @@ class Tables:
 
     def update(self, tables: Ints) -> None:
         tabulate(tables, self._of_table, self.slots.of_entry, self.day.chance, self.cumulative, self.odds, self.summary)
-        self.has_excess = self._is_loose and bool((self.day.total > 1).any())
+        self.excess: Bools | None = None  # whether a block has a table that sums to more than 1
+        if self._is_loose and (is_over := (self.day.total > 1).any(axis=1)).any():
+            self.excess = np.logical_or.reduceat(is_over, self._first[:-1])
 
     def note_closed(self) -> None:
         self.partial = np.asarray(self.day.partial.any(axis=1))  # whether a block has a closed table in any run
