@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
+import numpy as np
+
+from psystem.base.arrays import Floats
 from psystem.sheets.dates import dates
 
 MISSING = frozenset({"", ".", "..", "...", ":", "-", "\N{EN DASH}", "\N{EM DASH}", "na", "n/a", "nan", "#n/a", "null"})
@@ -31,9 +34,14 @@ class Exact(str):
     doubt: tuple[str, str] | None = None  # a message and a hint
 
 
+def fractions(texts: Sequence[str]) -> Floats:
+    """A shortcut for long columns: the numbers that are not whole and have one reading, and NaN for other cells."""
+    fits = _FRACTION.fullmatch
+    values = np.array([float(t.replace(",", ".")) if type(t) is str and fits(t) else math.nan for t in texts])
+    return np.where(values == np.floor(values), np.nan, values)
+
+
 def numbers(text: str) -> dict[str, int | float]:
-    if type(text) is str and _FRACTION.fullmatch(text) and not (value := float(text.replace(",", "."))).is_integer():
-        return {"comma" if "," in text else "point": value}
     found: dict[str, int | float] = {}
     for convention, pattern in _NUMBERS.items():
         if parts := pattern.fullmatch(text.replace("\N{MINUS SIGN}", "-")):

@@ -21,7 +21,7 @@ _NO_MEMBER = re.compile(
 def check_values(sheet: Sheet, column: int) -> None:
     """A column whose numbers or dates are read."""
     texts = sheet.texts(column)
-    odd = {text for text in texts if not text.replace(".", "", 1).isdigit()}
+    odd = {text for text in texts if not text.replace(",", ".").replace(".", "", 1).isdigit()}
 
     def doubt(text: str, message: str, hint: str) -> None:
         sheet.account.doubt(sheet.span(texts.index(text) + 1, column), f"`{text}` {message}", hint)

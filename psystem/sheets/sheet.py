@@ -311,12 +311,15 @@ class Sheet:
         """The numbers of a column as far as they can be told, and else NaN. It neither refuses nor warns."""
         if column not in self._figures:
             texts, read = self.texts(column), {}
-            for text in set(texts):
+            values = cells.fractions(texts)
+            others = [texts[at] for at in np.flatnonzero(np.isnan(values)).tolist()]
+            for text in set(others):
                 found = {"point": float(text)} if text.isascii() and text.isdigit() else cells.numbers(text)
                 is_open = len(set(found.values())) > 1
                 mark = is_open and (self._choice("decimal_mark", column).convention or "point")
                 read[text] = found[mark] if mark else next(iter(found.values()), np.nan)
-            self._figures[column] = np.array([read[text] for text in texts], np.float64).clip(-1e290, 1e290)
+            values[np.isnan(values)] = [read[text] for text in others]
+            self._figures[column] = values.clip(-1e290, 1e290)
             self._choices.pop(("decimal_mark", column), None)  # more columns may turn out to be read
         return self._figures[column]
 

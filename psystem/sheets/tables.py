@@ -7,7 +7,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import repeat
+from itertools import compress, repeat
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from psystem.base.errors import Findings, ModelError, Span, counted
 from psystem.ir.model import Column, Definition, File
 from psystem.ir.system import System
 from psystem.sheets import oddities
+from psystem.sheets.cells import fractions
 from psystem.sheets.dates import COMPACT, dates
 from psystem.sheets.index import Index
 from psystem.sheets.keyed import in_long_form, is_above, position
@@ -62,6 +63,16 @@ class Cells:
         return self.sheet.value(row, column)
 
     def values(self, rows: Sequence[int], column: int) -> Array:
+        texts = [] if self.sort else [self.sheet.rows[row][column] for row in rows]
+        if (is_other := np.isnan(values := fractions(texts))).all():
+            return self._one_by_one(rows, column)
+        written = "".join(compress(texts, (~is_other).tolist()))
+        marks = (name for name, mark in (("point", "."), ("comma", ",")) if mark in written)
+        self.sheet.account.conventions.update(("decimal_mark", name) for name in marks)
+        values[is_other] = self._one_by_one(list(compress(rows, is_other.tolist())), column)
+        return values
+
+    def _one_by_one(self, rows: Sequence[int], column: int) -> Array:
         """A text that stands in many rows is read once."""
         known: dict[str, float] = {}
         found = []

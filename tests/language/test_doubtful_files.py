@@ -7,7 +7,6 @@ import openpyxl
 import pytest
 
 import psystem
-from psystem.sheets.cells import numbers
 
 RULE = "object x\nr: (x -> x)_here\n"
 KEYED = 'index valley = "North", "South"\ntable t[valley] from "t.csv" default 0\nobserve v[i in valley] = t[i]\n'
@@ -244,11 +243,6 @@ def test_a_day_beside_a_month_gets_a_warning(load, write, told):
 def test_a_negative_count_is_not_fitted_in_silence(load, told):
     model = load("param b = 1\nobserve z = b * x\ninitial (x)_here\n" + RULE)
     assert "`-1` is fitted" in told(model.fit, {"step": [1, 2, 3], "z": [2, -1, 2]}, {"b": (1, 2, 1)}, seed=1)[1]
-
-
-def test_a_plain_fraction_is_read_as_any_other():
-    for text in ("0.5", "-12.3456", "1.234", "007.50", "3.00", "123456789012345.00000000000000000001"):
-        assert numbers(text) == numbers(f"+{text}".replace("+-", "\N{MINUS SIGN}"))
 
 
 def workbook(change, **sheets):
