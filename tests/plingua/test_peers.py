@@ -89,8 +89,8 @@ def test_the_syntax_probes_start_as_in_plinguacore(reference):
 )
 def test_a_public_model_has_plinguacore_s_rules_and_converts_to_the_same_results(peers, name, ground_rules, cycle):
     path = peers / f"plingua/examples/{name}.pli"
-    menus = Plan(read_system(path)).menus
-    assert len(np.unique(menus.rule[menus.chance > 0])) == ground_rules
+    plan = Plan(read_system(path))
+    assert len(np.unique(plan.outcomes.rule[plan.first_day.chance[:, 0] > 0])) == ground_rules
     psystem.convert(path, "m.pdp")
     original, converted = (psystem.load(model).run(steps=cycle, seed=1).final_state() for model in (path, "m.pdp"))
     assert len(original) > 0

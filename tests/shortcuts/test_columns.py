@@ -27,7 +27,7 @@ def test_a_workbook_number_is_left_to_its_cell():
 def test_fractions_among_other_cells_keep_their_rows(tmp_path):
     (tmp_path / "t.csv").write_text("k;t\n4;1,125\n1;0,5\n3;\n2;7\n5;-2,25\n", encoding="utf-8")
     (path := tmp_path / "m.pdp").write_text(
-        'membranes []_1\nobject x\nindex k = 1..5\ntable t[k] from "t.csv" default 9\nobserve v[k] = t[k]\n'
+        'membranes []_1\nobject x\nindex k = 1..5\ntable t[k] from "t.csv" default 9\nobserve v[i in k] = t[i]\n'
         "r: [x -> x]_1\n",
         encoding="utf-8",
     )
