@@ -62,7 +62,7 @@ def ground(
     varies = values.dependence.varies(statement)
 
     def timed(item: object) -> bool:
-        return not at_start and Varies.TIME in varies and Varies.TIME in values.dependence.varies(item)
+        return not at_start and Varies.TIME in varies and values.is_timed(item)
 
     def items(term: Term) -> Items:
         inner, owner = values.expand(scope, term.loops) if term.loops else (scope, instances)

@@ -60,7 +60,7 @@ class Formulas(Definitions):
         return self.values.sparse(name)
 
     def is_repeated(self, item: object) -> bool:
-        return Varies.TIME in self.dependence.varies(item) or not self._unfixed.isdisjoint(names_in(item))
+        return self.is_timed(item) or not self._unfixed.isdisjoint(names_in(item))
 
     def compile(self, expr: ir.Expr, scope: Scope) -> Value:
         value = super().compile(expr, scope)

@@ -54,7 +54,6 @@ class Recorder:
     def __init__(self, plan: Plan, context: Context, lanes: Lanes, population: Population | None) -> None:
         self._plan, self._context, self._lanes, self._population = plan, context, lanes, population
         self._names = [*context.formulas.observables, *map(ir.whole_name, plan.values.with_wholes)]
-
         self._totals_at_start: Arrays = {}
 
     def reserve(self, rows: int, names: Collection[str] | None) -> None:

@@ -51,9 +51,14 @@ COMPACT = re.compile(r"(19|20)[0-9]{2}(0[1-9]|1[0-2])[0-3][0-9]")  # 20200314
 _NUMERIC = re.compile(r"([0-9]{1,2}|[0-9]{4})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{1,2}|[0-9]{4})\.?")
 
 
+def is_decimal(text: str) -> bool:
+    """Digits with at most one point or comma, as most cells are. `dates` reads none of them."""
+    return text.replace(",", ".").replace(".", "", 1).isdigit()
+
+
 def dates(text: str, start: int = 2000) -> dict[str, datetime.date]:
     """The time of day is left out. `start` is the year that gives a year of two digits its century."""
-    if not 6 <= len(text) <= 60 or text.replace(",", ".").replace(".", "", 1).isdigit():
+    if not 6 <= len(text) <= 60 or is_decimal(text):
         return {}
     text, readings = _TIME.sub("", text), {}
     if parts := _NUMERIC.fullmatch(text):

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 
 from psystem.sheets.cells import numbers
-from psystem.sheets.dates import COMPACT, dates
+from psystem.sheets.dates import COMPACT, dates, is_decimal
 from psystem.sheets.keys import fold, is_total
 from psystem.sheets.layout import ANNOUNCED, MARKED, extent
 from psystem.sheets.sheet import Sheet
@@ -21,7 +21,7 @@ _NO_MEMBER = re.compile(
 def check_values(sheet: Sheet, column: int) -> None:
     """A column whose numbers or dates are read."""
     texts = sheet.texts(column)
-    odd = {text for text in texts if not text.replace(",", ".").replace(".", "", 1).isdigit()}
+    odd = {text for text in texts if not is_decimal(text)}
 
     def doubt(text: str, message: str, hint: str) -> None:
         sheet.account.doubt(sheet.span(texts.index(text) + 1, column), f"`{text}` {message}", hint)

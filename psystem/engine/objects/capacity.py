@@ -23,13 +23,8 @@ def keep_supplied(blocks: Ints, occupied: Bools, first: Ints, place: Ints) -> in
 @kernel
 def find_capacity(counts: Ints, blocks: Ints, firings: Ints, first: Ints, place: Ints, need: Ints) -> None:
     """Fills `firings` with how often each block's objects let it fire in each lane."""
-    listed, starts, places, needs, width = (
-        pointer(blocks),
-        pointer(first),
-        pointer(place),
-        pointer(need),
-        counts.shape[1],
-    )
+    listed, starts, places, needs = pointer(blocks), pointer(first), pointer(place), pointer(need)
+    width = counts.shape[1]
     for row in range(len(blocks)):
         times = pointer(firings, row * width)
         for lane in range(width):
