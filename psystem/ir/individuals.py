@@ -7,12 +7,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from psystem.base.errors import Code
 from psystem.ir.expr import Domain, Expr, Loop, Number, Part, walk
 from psystem.ir.model import File, Term
 
 Storage = Literal["real", "real32", "time", "integer", "flag", "state", "reference", "list"]
 REALS = ("real", "real32", "time")
 ID, HERE = "id", "here"  # the attributes that every individual has
+COPY = "copy "  # the variable that tells apart the individuals of `new A() * n`, from 1
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,11 @@ class Attribute(Part):
 
 @dataclass(frozen=True)
 class Species(Part):
-    """`defaults` and `traits` are formulas about `Who("self")`."""
+    """`defaults` and `traits` are formulas about `Who("self")`.
+
+    A space that wraps has its sizes in `wrap`. A `grid` has a width and a height, and one individual for each cell of
+    each environment, row by row. A link has two references for its `ends`.
+    """
 
     name: str
     attributes: Mapping[str, Attribute]
@@ -41,6 +47,9 @@ class Species(Part):
     norm: Expr | None = None
     defaults: dict[str, Expr] = field(default_factory=dict)
     traits: dict[str, Expr] = field(default_factory=dict)
+    wrap: tuple[Expr, ...] = ()
+    grid: tuple[Expr, ...] = ()
+    ends: tuple[str, ...] = ()
 
     @property
     def formulas(self) -> tuple[Expr, ...]:
@@ -71,6 +80,15 @@ class Numbered(Personal):
 
     species: str
     number: Expr
+
+
+@dataclass(frozen=True)
+class CellAt(Personal):
+    """The cell of a grid that covers a point, or nobody. It is in the environment of `beside`, or of the rule."""
+
+    species: str
+    point: tuple[Expr, ...]
+    beside: Get | None = None
 
 
 @dataclass(frozen=True)
@@ -143,6 +161,26 @@ class Draw(Personal):
 
 
 @dataclass(frozen=True)
+class Variate(Personal):
+    """A draw from one of `DISTRIBUTIONS`, with the parameters of its first form."""
+
+    distribution: str
+    parameters: tuple[Expr, ...]
+    draw: Draw
+
+
+@dataclass(frozen=True)
+class Required(Personal):
+    """`value`. It is an error, with this message and hint, if `test` does not hold."""
+
+    value: Expr
+    test: Expr
+    code: Code
+    message: str
+    hint: str
+
+
+@dataclass(frozen=True)
 class Bounded(Personal):
     """`value`, which makes sense as `what` only from 0 to `most`. Any other is used, with a warning."""
 
@@ -159,10 +197,19 @@ class Distance(Personal):
 
 
 @dataclass(frozen=True)
-class Selector(Part):
-    """The individuals that meet `conditions`, and lie within `radius` of `centre` if there is one.
+class Via(Part):
+    """The others at the far end of each `link` that has `origin` at one end. Two links find an individual twice."""
 
-    The centre is in the environment of the individual `beside`, or else in that of the rule.
+    link: Who
+    origin: Expr
+
+
+@dataclass(frozen=True)
+class Selector(Part):
+    """The individuals that meet `conditions`, and lie within `radius` of `centre` or are reached `via` links.
+
+    Unless links or a reference lead to them, they are in the environment of `beside`, or else in that of the rule.
+    With a `limit`, so many of them are kept: those of the highest `priority`, and among equals as `draw` decides.
     """
 
     who: Who
@@ -170,15 +217,28 @@ class Selector(Part):
     centre: tuple[Expr, ...] = ()
     radius: Expr | None = None
     beside: Get | None = None  # its `here`
+    via: Via | None = None
+    limit: Expr | None = None
+    priority: Expr | None = None
+    draw: Draw | None = None
 
 
 @dataclass(frozen=True)
 class Survey(Personal):
-    """The sum or an extreme of `body` over a selection; or, for `least`, the individual for whom it is least."""
+    """The sum or an extreme of `body` over a selection, or else one of its individuals.
 
-    operator: Literal["sum", "min", "max", "least"]
+    That is the one for whom `body` is `least`, with ties to the lowest id; one for whom it is greatest, if `best`; or a
+    `pick` with `body` for its weight. The last two have a `draw`, which belongs to the one who asks.
+    """
+
+    operator: Literal["sum", "min", "max", "least", "best", "pick"]
     body: Expr
     among: Selector
+    draw: Draw | None = None
+
+    @property
+    def chooses(self) -> bool:
+        return self.operator in ("least", "best", "pick")
 
 
 @dataclass(frozen=True)
@@ -201,11 +261,12 @@ class Census(Expr):
 
 @dataclass(frozen=True)
 class Change(Part):
-    """New values for attributes of `who`, or of a new individual if that is None."""
+    """New values for attributes of `who`; or if that is None of a new individual, or of `count` that may read COPY."""
 
     who: Who | None
     species: str
     values: tuple[tuple[str, Expr], ...]
+    count: Expr | None = None
 
 
 @dataclass(frozen=True)
@@ -236,6 +297,11 @@ class Act(Part):
     roll: File | None = None
     is_alternative: bool = False  # whether it has an `@` or a rate
     period: Expr | None = None  # if `probability` is a rate: the steps from one of its turns to the next
+    phase_name: str = ""  # as it was written; `phase` only gives the order
+    in_turn: bool = False  # whether its phase is
+    via: Via | None = None  # from the subject to the partner
+    limit: Expr | None = None  # of its block's firings, in a step and an environment
+    times: Expr | None = None  # for a rule with no left side: how often it is tried, in a step and an environment
 
     @property
     def is_sure(self) -> bool:
@@ -258,7 +324,9 @@ class Act(Part):
 def whom(item: object) -> set[Who]:
     """The individuals that `item` reads and does not select itself."""
     parts = list(walk(item))
-    return {part for part in parts if isinstance(part, Who)} - {p.who for p in parts if isinstance(p, Selector)}
+    selectors = [part for part in parts if isinstance(part, Selector)]
+    selected = {each.who for each in selectors} | {each.via.link for each in selectors if each.via}
+    return {part for part in parts if isinstance(part, Who)} - selected
 
 
 def columns_read(act: Act) -> dict[str, Get]:
