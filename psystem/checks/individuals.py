@@ -24,7 +24,7 @@ def check_individuals(plan: Plan, *, is_whole: bool) -> Iterator[Diagnostic]:
     program = Program(plan, Formulas(plan.values))
     program.reset()
     for act in (act for act in plan.system.cohorts if act.roll):
-        from psystem.engine.individuals.enrol import find_columns
+        from psystem.engine.individuals.load import find_columns
 
         find_columns(plan, act)
     yield from _chances(plan)

@@ -24,13 +24,21 @@ from psystem.engine.individuals.tables import Tables, counted_firings
 from psystem.engine.objects.step import Lanes
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies
-from psystem.ir.individuals import Act, Census
+from psystem.ir.individuals import ID, Act, Census
 
 MAX_INDIVIDUALS = 2**30  # of one species; slots and nodes are numbered in 32 bits
 _BATCH = 20_000  # initial individuals that are made at once
 _PIECE = 0.1  # seconds in one call of compiled code
 _CROWDED, _REST = 1.2, 10  # with fewer cores than this at work, the helpers rest for so many calls
 _WORTH_THREADS = 100_000  # individuals times steps in one call
+
+
+def _append(herd: Herd, columns: Arrays) -> int:
+    """Writes them to the free end of the table, from where a phase of the start admits them."""
+    first, size = int(herd.row[at.SIZE]), len(columns[ID])
+    for name, values in columns.items():
+        herd.columns[name][first : first + size] = values
+    return size
 
 
 class Population:
@@ -97,9 +105,10 @@ class Population:
             self.tables.variables[: len(variables)] = variables
             sizes: Iterable[int] = (min(_BATCH, amount - made) for made in range(0, amount, _BATCH))
             if act.roll:
-                from psystem.engine.individuals.enrol import Enrolment
+                from psystem.engine.individuals.load import read_individuals
 
-                sizes = Enrolment(self._plan, act, herd, self.tables.pools, self._sizes).batches()
+                rows = read_individuals(self._plan, act, self.tables.pools, self._sizes, int(herd.row[at.SIZE]))
+                sizes = (_append(herd, columns) for columns in rows)
                 self.tables.write(self._buffers)
             for size in sizes:
                 self._header[[at.QUOTA, at.WHERE, at.SERIAL]] = size, environment, herd.row[at.NEXT_ID] + 1

@@ -210,7 +210,7 @@ def _pools(plan: Plan) -> dict[tuple[str, str], Pool]:
         if each.members
     }
     for act in (act for act in plan.system.cohorts if act.roll):
-        from psystem.engine.individuals.enrol import find_columns  # it imports Arrow
+        from psystem.engine.individuals.load import find_columns  # it imports Arrow
 
         for name, columns in find_columns(plan, act).items():
             if (parts := filled.get((act.changes[0].species, name))) is not None:

@@ -1,4 +1,4 @@
-"""Reads individuals from their roll into the free end of their columns. A phase of the start then admits them."""
+"""Reads a file of individuals as columns of attributes."""
 
 from __future__ import annotations
 
@@ -10,9 +10,7 @@ import numpy as np
 from psystem.base.arrays import Array, Floats
 from psystem.base.errors import ModelError, Span, listing, suggest
 from psystem.base.machine import check_memory
-from psystem.codegen import layout as at
 from psystem.compile.plan import Plan
-from psystem.engine.individuals.herd import Herd
 from psystem.engine.individuals.pool import MAX_LENGTH, Pool
 from psystem.ir.individuals import HERE, ID, Act, Attribute, columns_read
 from psystem.sheets.roll import Batch
@@ -47,41 +45,48 @@ def find_columns(plan: Plan, act: Act) -> dict[str, dict[int, int]]:
     }
 
 
-class Enrolment:
-    """`sizes` say how many of each species there will be at the start."""
+def read_individuals(
+    plan: Plan, act: Act, pools: Mapping[tuple[str, str], Pool], sizes: Mapping[str, int], first: int
+) -> Iterator[dict[str, Array]]:
+    """Batches of rows, by attribute. A reference is a slot or -1, and a list is a block of its pool.
 
-    def __init__(
-        self, plan: Plan, act: Act, herd: Herd, pools: Mapping[tuple[str, str], Pool], sizes: Mapping[str, int]
-    ) -> None:
-        self._plan, self._herd, self._sizes, self._roll = plan, herd, sizes, plan.rolls[act.label]
+    `sizes` say how many of each kind there are at the start, and `first` is the slot of the first row. Each batch also
+    has `id`, which is the slot plus 1. The pools get their room in this call, and do not move afterwards.
+    """
+    return _Reader(plan, act, pools, sizes).batches(first)
+
+
+class _Reader:
+    def __init__(self, plan: Plan, act: Act, pools: Mapping[tuple[str, str], Pool], sizes: Mapping[str, int]) -> None:
+        self._plan, self._sizes, self._roll = plan, sizes, plan.rolls[act.label]
+        self._species = plan.system.species[act.changes[0].species]
         self._columns, self._ids = find_columns(plan, act), self._roll.head.find(ID)
         self._has_zeros: set[int] = set()
-        self._pools = {name: pool for (species, name), pool in pools.items() if species == herd.species.name}
+        self._pools = {name: pool for (species, name), pool in pools.items() if species == self._species.name}
         for name in self._pools.keys() & self._columns.keys():
             pool, most = self._pools[name], self._roll.length // 2 + 1  # each takes a digit and a space
             check_memory(most, act.span, "these lists", "make them shorter")
             pool.reserve(self._roll.size, min(most, MAX_LENGTH * self._roll.size))
 
-    def batches(self) -> Iterator[int]:
-        """Yields the size of each, which must be admitted before the next is read."""
-        herd, ids = self._herd, self._ids
+    def batches(self, start: int) -> Iterator[dict[str, Array]]:
+        ids = self._ids
         wanted = {column for parts in self._columns.values() for column in parts.values()} | {ids or 0}
         for batch in self._roll.batches(sorted(wanted)):
-            first = int(herd.row[at.SIZE])
+            first = start + batch.first
             if batch.first + batch.size > self._roll.size:
                 raise ModelError("bad-file", self._roll.head.span(0), "the file grew while it was read", "run again")
             if ids is not None:
                 fits = batch.numbers(ids) == np.arange(first + 1, first + batch.size + 1)
                 batch.require(ids, fits, "the next id", "ids count from 1 in the order of the rows; renumber them")
+            columns: dict[str, Array] = {ID: np.arange(first + 1, first + batch.size + 1, dtype=np.int32)}
             for name, parts in self._columns.items():
-                attribute = herd.species.attributes[name]
-                values = (
+                attribute = self._species.attributes[name]
+                columns[name] = (
                     self._lists(batch, attribute, parts)
                     if attribute.members
                     else self._values(batch, attribute, parts[0])
                 )
-                herd.columns[name][first : first + batch.size] = values
-            yield batch.size
+            yield columns
 
     def _values(self, batch: Batch, attribute: Attribute, column: int) -> Array:
         what = f"a value of `{attribute.name}`"
