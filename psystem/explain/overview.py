@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 
 from psystem.base import files
@@ -64,13 +66,18 @@ def _contents(plan: Plan) -> tuple[str, dict[str, Sequence[Sequence[str]]]]:
         "Individuals": [
             _attribute(name, each) for name, s in system.species.items() for each in list(s.attributes.values())[2:]
         ],
-        "Phases": [
-            [f"{p[0].acts[0].phase:g}", ", ".join(a.label for b in p for a in b.acts)] for p in plan.schedule.phases
-        ],
+        "Phases": list(_phases(system)),
         "Flow between objects": [[name, f"-> {listing(graph[name], 16)}"] for name in graph if graph[name]],
     }
     title = f"{Path(system.sources[0].name).name}: {', '.join(sizes)}"
     return title, {heading: rows for heading, rows in sections.items() if rows}
+
+
+def _phases(system: System) -> Iterator[list[str]]:
+    """Each with its rules, in the order written."""
+    for _, acts in groupby(sorted(system.acts, key=attrgetter("phase")), attrgetter("phase")):
+        first, *others = acts
+        yield [first.phase_name + " in turn" * first.in_turn, ", ".join(act.label for act in (first, *others))]
 
 
 def _definition(plan: Plan, definition: Definition) -> list[str]:

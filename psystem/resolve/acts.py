@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from psystem.base.errors import ModelError, Source, Span
+from psystem.base.errors import ModelError, Span
 from psystem.ir import expr as ir
 from psystem.ir import individuals as own
 from psystem.ir.expr import Expr, Operation, Part
 from psystem.ir.individuals import HERE, ID, Act, Attribute, Change, Get, Who
 from psystem.ir.model import Term
-from psystem.resolve.expressions import expression, loops, number
+from psystem.resolve.expressions import expression, loops
 from psystem.resolve.names import Context, View, declare_once
+from psystem.resolve.phases import rules_in_phases
 from psystem.resolve.rules import plain_terms
 from psystem.resolve.times import steps_in
 from psystem.resolve.traits import Individuals
@@ -22,16 +23,15 @@ _Values = Mapping[str, Expr]  # by attribute
 
 
 def in_phases(statements: Sequence[Node], individuals: Individuals) -> Iterator[Act]:
-    """A `phase` line holds for the rules after it in its file. Those before any are in phase 1."""
-    phases: dict[Source, float] = {}
-    for node in statements:
-        if node.kind == "phase":
-            phases[node.span.source] = number(node.children[0]).value
-        elif node.kind in ("act", "arrival"):
-            label, *parts = node.children
-            if node.kind == "arrival":
-                parts = [None, None, *parts[:4], None, parts[4]]
-            yield _Builder(individuals, Act(node.span, label.text, phases.get(node.span.source, 1))).rule(*parts)
+    for node, phase in rules_in_phases(statements):
+        label, *parts = node.children
+        if node.kind == "arrival":
+            if phase.in_turn:
+                message = f"phase {phase.name} is in turn, and this rule has no subject whose turn it could be"
+                raise ModelError("misuse", node.span, message, "put it in a phase that is not in turn")
+            parts = [None, None, *parts[:4], None, parts[4]]
+        act = Act(node.span, label.text, phase.order, phase_name=phase.name, in_turn=phase.in_turn)
+        yield _Builder(individuals, act).rule(*parts)
 
 
 def at_start(cohorts: Sequence[Node], seedings: Sequence[Node], individuals: Individuals) -> tuple[Act, ...]:
@@ -108,7 +108,7 @@ class _Builder:
         act = self._act
         if token:
             act = replace(act, takes=self._token(token, conditions))
-        if order and not act.competes:
+        if order and not (act.competes or (act.in_turn and act.partner)):
             raise ModelError("misuse", order.span, "this rule competes for nothing", "let it take an object, or meet")
         conditions += [expression(test, self._of_the_pair()) for test in items(where)]
         chance: Expr | None = ir.Number(act.span, 1)

@@ -24,6 +24,8 @@ _TERMINALS = {
     "UNIT": "a unit such as `steps` or `days`",
     "_RATE": "`rate`",
     "RELATION": "`near`, `meets`, `with`",
+    "IN_TURN": "`in turn`",
+    "SIDE": "`before`, `after`",
     "WAY": "`held`, `interpolated`",
     "VERB": "`add`, `remove`, `move`",
     "AT_MOST": "`at most`",
