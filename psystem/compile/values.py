@@ -10,6 +10,7 @@ import numpy as np
 
 from psystem.base.arrays import Array, Arrays
 from psystem.base.errors import Findings, ModelError
+from psystem.base.makers import Option
 from psystem.base.sizes import MAX_SIZE, check_size
 from psystem.compile.definitions import Definitions, check_sort, switch_memory
 from psystem.compile.drawn import parameters
@@ -48,7 +49,7 @@ class Values(Definitions):
         self.censuses = {census: f"aggregate {number}" for number, census in enumerate(found, 1)}
         pasts = ir.find(tuple(system.definitions.values()), ir.Past)
         self.memory = max((past.back or 0 for past in pasts), default=0)  # the most rows that a formula looks back
-        self.paths = Paths(system, self.number)
+        self.paths = Paths(system, self.option)
         self.library = Library(system, self.paths, self.findings)
         self.inlined = self._too_many_to_keep()
         check_tables(self)
@@ -93,6 +94,16 @@ class Values(Definitions):
     def number(self, expr: ir.Expr) -> float:
         number: float = self.evaluate(expr, Scope()).item()
         return number
+
+    def option(self, expr: ir.Expr) -> Option:
+        """What a tool is given. The bare name of a table stands for all its cells."""
+        if not isinstance(expr, ir.Reference) or expr.indices or not (table := self.system.definitions[expr.name]).axes:
+            return self.number(expr)
+        cells = self.value(expr.name)
+        if table.sort:
+            sort = self.index(table.sort)
+            return [sort.texts[at] for at in sort.positions(cells.astype(np.int64))]
+        return [float(cell) for cell in cells]
 
     def value(self, name: str) -> Array:
         """All cells of a definition, one after another."""

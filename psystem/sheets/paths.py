@@ -8,13 +8,13 @@ from pathlib import Path
 
 from psystem.base import files
 from psystem.base.errors import ModelError, listing, suggest
-from psystem.base.makers import MAKERS
+from psystem.base.makers import MAKERS, Option
 from psystem.ir.expr import Expr, walk
 from psystem.ir.model import File, Location
 from psystem.ir.system import System
 
 
-def locate_all(system: System, evaluate: Callable[[Expr], float]) -> dict[tuple[str, ...], Path]:
+def locate_all(system: System, evaluate: Callable[[Expr], Option]) -> dict[tuple[str, ...], Path]:
     """Every table of a system, by `File.key`. `evaluate` is called only for the options of a tool."""
     paths = Paths(system, evaluate)
     parts = walk((*system.definitions.values(), *system.indices.values(), *system.cohorts, *system.events))
@@ -22,7 +22,7 @@ def locate_all(system: System, evaluate: Callable[[Expr], float]) -> dict[tuple[
 
 
 class Paths:
-    def __init__(self, system: System, evaluate: Callable[[Expr], float]) -> None:
+    def __init__(self, system: System, evaluate: Callable[[Expr], Option]) -> None:
         self._declared, self._located, self._evaluate = system.paths, system.located, evaluate
         self._folders: dict[str, list[Path]] = {}
 

@@ -325,7 +325,7 @@ class Job:
 
 def _locate(system: System) -> dict[tuple[str, ...], Path]:
     values = cache(lambda: Values(system, Dependence(system)))
-    return locate_all(system, lambda option: values().number(option))
+    return locate_all(system, lambda option: values().option(option))
 
 
 def _texts(model: System) -> list[tuple[str, str]]:
