@@ -1,4 +1,4 @@
-"""Times whole processes."""
+"""Times processes and calls, and prints the rows of a table."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 PSYSTEM = (sys.executable, "-m", "psystem")
 
@@ -57,6 +58,18 @@ def in_turns(*commands: Sequence[object], times: int = 5) -> list[Cost]:
         )
         for costs in zip(*rounds, strict=True)
     ]
+
+
+def cpu_in_turns(*works: Callable[[], Any], times: int = 5) -> list[float]:
+    """The median CPU time of each, inside this process."""
+
+    def cpu(work: Callable[[], Any]) -> float:
+        began = time.process_time()
+        work()
+        return time.process_time() - began
+
+    rounds = [[cpu(work) for work in works] for _ in range(times)]
+    return [statistics.median(each) for each in zip(*rounds, strict=True)]
 
 
 def ratio(ours: float, theirs: float) -> str:

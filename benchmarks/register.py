@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import psystem
-from benchmarks.measure import ratio, row
-from benchmarks.textbook import check_agreement, cpu_in_turns
+from benchmarks.measure import cpu_in_turns, ratio, row
+from benchmarks.textbook import check_agreement
 from psystem.base.arrays import Array, Floats, Ints
 
 FARMS, DAYS, ROWS, AGES = 10_000, 1095, 1_000_000, 3

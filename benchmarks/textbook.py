@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import os
 import shutil
-import statistics
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # idle threads would add to the plain program's CPU time
 
@@ -18,10 +15,8 @@ import numpy as np
 
 import psystem
 from benchmarks import textbook_by_hand as by_hand
-from benchmarks.measure import PSYSTEM, beside, in_turns, ratio, row
+from benchmarks.measure import PSYSTEM, beside, cpu_in_turns, in_turns, ratio, row
 from psystem.base.arrays import Array, Ints
-
-_TIMES = 5
 
 
 def measure(scratch: Path) -> None:
@@ -65,16 +60,6 @@ def _growth(plain_routes: Callable[[Ints], Ints], goals: Ints, more_goals: Ints)
     few, many, small, large = cpu_in_turns(*ours, partial(plain_routes, goals), partial(plain_routes, more_goals))
     growth = f"{ratio(many, few)}; the plain program {large / small:.1f}"
     row("`routes`, ten times the nodes and routes, with loading", f"{many:.1f} s", f"{few:.2f} s", growth)
-
-
-def cpu_in_turns(*works: Callable[[], Any]) -> list[float]:
-    def cpu(work: Callable[[], Any]) -> float:
-        began = time.process_time()
-        work()
-        return time.process_time() - began
-
-    rounds = [[cpu(work) for work in works] for _ in range(_TIMES)]
-    return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
 def check_agreement(name: str, ours: Array, theirs: Array) -> None:
