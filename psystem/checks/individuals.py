@@ -86,7 +86,7 @@ def _silent_rules(plan: Plan) -> Iterator[Diagnostic]:
         lacking = (
             [f"`{act.takes.span.text}` there"] if act.takes and (act.takes.family, act.takes.region) not in made else []
         )
-        for who in filter(None, (act.subject, act.partner)):
+        for who in filter(None, (act.subject, act.partner, act.via.link if act.via else None)):
             lacking += [] if who.species in born else [who.species]
             for attribute in plan.system.species[who.species].attributes.values():
                 column, words = (who.species, attribute.name), attribute.words

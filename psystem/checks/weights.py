@@ -57,8 +57,12 @@ def check_censuses(plan: Plan, weights: Weights) -> None:
 
 
 def overlaps(plan: Plan, weights: Weights) -> Iterator[tuple[Act, Act]]:
-    """Each rule may keep the balance, and yet one may remove an individual whose weight the other changes."""
-    for one, other in (pair for phase in plan.schedule.phases for pair in permutations(phase, 2)):
+    """Each rule may keep the balance, and yet one may remove an individual whose weight the other changes.
+
+    In turn, each firing sees what the one before it did.
+    """
+    at_once = (phase for phase in plan.schedule.phases if not phase[0].acts[0].in_turn)
+    for one, other in (pair for phase in at_once for pair in permutations(phase, 2)):
         for removal, act in product(one.acts, other.acts):
             for who, change in product(removal.removes, act.changes):
                 may_meet = (
@@ -80,7 +84,9 @@ def imbalance(plan: Plan, unknowns: Unknowns, act: Act, weights: Weights) -> flo
         change += weights.cells[tally.first, 0] if isinstance(what, ir.Firings) and act.label in what.labels else 0
     totals = {change}
     for each in (*act.changes, *(Change(act.span, who, who.species, ()) for who in act.removes)):
-        totals = {total + part for total in totals for part in _of_change(plan, act, each, weights)}
+        parts = _of_change(plan, act, each, weights)
+        copies = _fixed(plan, unknowns, each.count) if each.count and any(parts) else 1
+        totals = {total + part * copies for total in totals for part in parts}
     sizes = [*map(abs, weights.censuses.values()), np.abs(weights.cells).max(initial=0)]
     largest = float(max(totals, key=abs, default=0))
     return largest if abs(largest) > NOISE * min(filter(None, sizes), default=0) else 0
@@ -90,10 +96,16 @@ def _of_term(plan: Plan, unknowns: Unknowns, term: Term, weights: Weights) -> fl
     family = weights.places[plan.family_places(term)]
     if not family.any():
         return 0
-    count = present(plan, term.count)
-    if count is None or unknowns.are_in(term.count) or np.ptp(count) or np.ptp(family):
+    if np.ptp(family):
         raise TooHard
-    return float(family[0, 0] * count[0])
+    return float(family[0, 0]) * _fixed(plan, unknowns, term.count)
+
+
+def _fixed(plan: Plan, unknowns: Unknowns, count: ir.Expr) -> float:
+    values = present(plan, count)
+    if values is None or unknowns.are_in(count) or np.ptp(values):
+        raise TooHard
+    return float(values[0])
 
 
 def _of_change(plan: Plan, act: Act, change: Change, weights: Weights) -> set[float]:
@@ -117,6 +129,7 @@ def _of_change(plan: Plan, act: Act, change: Change, weights: Weights) -> set[fl
             or not codes
             or counted & fails
             or among.radius
+            or among.limit
             or (census.survey.operator, census.survey.body) != ("sum", ir.Number(span, 1))
         ):
             raise TooHard

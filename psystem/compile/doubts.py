@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from psystem.base.errors import Diagnostic, ModelError, warning
 from psystem.compile.schedule import Phase, Schedule
+from psystem.compile.scope import Scope
 from psystem.compile.sides import left_side
 from psystem.compile.time_doubts import time_doubts
 from psystem.compile.values import Values
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies, names_in
-from psystem.ir.individuals import HERE, Act, Bounded, Census, Get, Step, Survey, Who
+from psystem.ir.individuals import HERE, Act, Bounded, Census, Get, Personal, Selector, Step, Survey, Who, whom
 from psystem.ir.model import Drawn, Rule
 from psystem.ir.operators import COMPARISONS
 from psystem.ir.system import System
@@ -26,6 +27,8 @@ def find_doubts(values: Values, schedule: Schedule, steps_per_unit: int) -> Iter
         yield from _self_comparisons((*schedule.acts, *schedule.censuses))
         yield from _hidden_names(system, (*schedule.acts, *schedule.censuses))
         yield from _mixed_blocks(system)
+        yield from _mixed_pairs(values)
+        yield from _other_environments(tuple(schedule.acts))
         yield from (finding for phase in schedule.phases for finding in _stray_alternatives(phase))
         yield from (finding for act in system.cohorts if not act.subject for finding in _early_surveys(act))
     yield from time_doubts(system, steps_per_unit)
@@ -86,13 +89,68 @@ def _mixed_blocks(system: System) -> Iterator[Diagnostic]:
             )
 
 
+def _is_referred(who: Who, conditions: Sequence[ir.Expr]) -> bool:
+    """Whether a reference leads to `who` from other individuals, or from it to them."""
+    equal = (test.operands for test in conditions if isinstance(test, ir.Operation) and test.operator == "==")
+    return any(
+        (mine == who or (isinstance(mine, Get) and mine.of == who and mine.refers)) and whom(given) - {who}
+        for sides in equal
+        for mine, given in (sides, sides[::-1])
+    )
+
+
+def _is_well_mixed(act: Act) -> bool:
+    """Whether its partner may be anyone in the environment."""
+    roles = filter(None, (act.subject, act.partner))
+    return bool(act.partner) and not (act.radius or act.via or any(_is_referred(who, act.conditions) for who in roles))
+
+
+def _mixed_pairs(values: Values) -> Iterator[Diagnostic]:
+    """A chance for each pair of a whole environment is easily taken for one for each individual."""
+    acts = [act for act in values.system.acts if act.meets and not act.in_turn and _is_well_mixed(act)]
+    with_else = {(act.phase, left_side(act)) for act in acts if act.probability is None}
+    for act in (act for act in acts if (act.phase, left_side(act)) not in with_else):
+        chance, is_grouped = act.probability, any(len(whom(test)) > 1 for test in act.conditions if _is_equality(test))
+        if not chance or act.period or is_grouped or any(ir.find(chance, Personal)):
+            continue
+        if not values.dependence.varies(chance) & Varies.UNFIXED:
+            least = values.evaluate(chance, Scope.everywhere(len(values.environments))).min()
+            if 0.01 <= least < 1:
+                message = f"each pair of an environment has this chance, so among many {act.label} fires for nearly all"
+                hint = "to pair them first and then draw, add a rule with the same left side and `@ else`"
+                yield warning("doubtful-rule", chance.span, message, hint)
+
+
+def _is_equality(test: ir.Expr) -> bool:
+    return isinstance(test, ir.Operation) and test.operator == "=="
+
+
+def _other_environments(item: object) -> Iterator[Diagnostic]:
+    """A set that nothing leads to lies in one environment, so a pattern cannot ask it for another."""
+    for part in ir.walk(item):
+        if isinstance(part, Act) and part.partner and _is_well_mixed(part):
+            who, tests = part.partner, part.conditions
+        elif isinstance(part, Selector) and not (part.radius or part.via or _is_referred(part.who, part.conditions)):
+            who, tests = part.who, part.conditions
+        else:
+            continue
+        place = Get(who.span, who, who.species, HERE)
+        for test in (test for test in tests if isinstance(test, ir.Operation) and place in test.operands):
+            own = (each for each in test.operands if each != place)
+            is_own = all(isinstance(each, ir.Here) or (isinstance(each, Get) and each.name == HERE) for each in own)
+            if test.operator in COMPARISONS and not (is_own and test.operator == "=="):
+                message = f"only the {who.species} of one's own environment are looked at here"
+                hint = "follow a reference; or observe the figure, and read it in another environment: `(name)_place`"
+                yield warning("doubtful-rule", test.span, message, hint)
+
+
 def _stray_alternatives(phase: Phase) -> Iterator[Diagnostic]:
     written = [block.acts for block in phase if block.acts[0].is_alternative]
     sides = Counter(left_side(acts[0]) for acts in written)
     for act in (acts[0] for acts in written if len(acts) == 1):
         if act.probability is None:
             message = f"no other rule with `@` has the left side of {act.label}, so its `else` is 1"
-            hint = "give the rules of a block the same patterns, objects, `every`, `highest` and `where`"
+            hint = "give the rules of a block the same patterns, objects, `every`, `at most`, `highest` and `where`"
             yield warning("doubtful-rule", act.span, message, hint)
         elif act.is_sure and sides[left_side(act)] > 1:
             message = f"{act.label} has probability 1, and fires beside the other rules with its left side"
@@ -114,7 +172,8 @@ def _stale_counts(values: Values) -> Iterator[Diagnostic]:
     watching = [rule for rule in system.rules if values.dependence.varies(rule.probability) & Varies.STATE]
     repeating = {_left(rule) for rule in system.rules if _gives_back(rule)} if watching else set()
     chances = [(rule.probability, rule.is_rate) for rule in watching if rule.is_rate or _left(rule) in repeating]
-    chances += [(act.probability, bool(act.period)) for act in system.acts if not any(ir.find(act.conditions, Step))]
+    always = (act for act in system.acts if not any(ir.find(act.conditions, Step)))
+    chances += [(act.rate or act.probability, bool(act.rate)) for act in always]
     unit = system.time_unit
     for chance, is_rate in ((chance, is_rate) for chance, is_rate in chances if chance):
         if read := [name or chance.span.text for name in _counts_read(chance, system) if name or not is_rate]:
@@ -126,8 +185,8 @@ def _stale_counts(values: Values) -> Iterator[Diagnostic]:
 
 def _check_live_reads(values: Values) -> None:
     acts = values.system.acts
-    for act in acts if any(act.period for act in acts) else ():
-        for part in ir.find(replace(act, probability=None) if act.period else act, ir.Reference):
+    for act in acts if any(act.rate for act in acts) else ():
+        for part in ir.find(replace(act, probability=None, times=None) if act.rate else act, ir.Reference):
             if Varies.COUNTS in values.dependence.of(part.name):
                 message = f"`{part.name}` counts in each step, and among individuals only a rate may read it"
                 raise ModelError("misuse", part.span, message, "observe it under another name, and read that here")

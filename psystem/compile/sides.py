@@ -30,15 +30,23 @@ def left_side(act: Act) -> str:
             case tuple():
                 return [form(each, bound) for each in item]
             case ir.Part():
-                names: list[object] = [item.among.who] if isinstance(item, Survey) else []
+                selected = _selected(item)
+                names: list[object] = [*selected]
                 names += [ir.Variable(loop.span, loop.variable) for loop in _loops(item)]
                 inner = {**bound, **{name: len(bound) + at for at, name in enumerate(names)}}
-                species = item.among.who.species if isinstance(item, Survey) else ""
+                species = [who.species for who in selected]
                 return type(item).__name__, species, [form(v, inner) for key, v in vars(item).items() if key != "span"]
         return item
 
-    rest = act.subject, act.partner, act.meets, act.point, act.radius, act.takes, act.priority
+    rest: tuple[object, ...] = act.subject, act.partner, act.meets, act.point, act.radius, act.takes, act.priority
+    rest += (act.via, act.limit, act.times)
     return repr((sorted(repr(form(test, {})) for test in act.conditions), form(rest, {})))
+
+
+def _selected(part: ir.Part) -> list[Who]:
+    if not isinstance(part, Survey):
+        return []
+    return [part.among.who, part.among.via.link] if part.among.via else [part.among.who]
 
 
 def _loops(part: ir.Part) -> list[ir.Loop]:

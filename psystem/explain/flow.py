@@ -13,10 +13,12 @@ from psystem.ir.individuals import Act, Attribute, Get, Who, Word
 from psystem.ir.model import SOURCE
 from psystem.ir.system import System
 
+_ARRIVALS = "(arrivals)"
+
 
 def flows(system: System, only: Collection[str] = ()) -> nx.DiGraph[str]:
     """Each edge has the `labels` of its rules. An object that a rule gives back is neither source nor product."""
-    names = {key: family.name for key, family in system.families.items()} | {SOURCE: "(arrivals)"}
+    names = {key: family.name for key, family in system.families.items()} | {SOURCE: _ARRIVALS}
     check_objects(only, system)
     graph: nx.DiGraph[str] = nx.DiGraph()
     steps = [
@@ -50,6 +52,7 @@ def _sides(system: System, act: Act) -> Iterator[tuple[list[str], list[str]]]:
 
     taken = [system.families[act.takes.family].name] if act.takes else []
     made = [system.families[term.family].name for term in act.makes]
+    taken += [_ARRIVALS] * bool(act.times)
     taken += [name for who in act.removes for name in shown(who.species, None, who)]
     for change in act.changes:
         state = _first_state(system, change.species)
@@ -72,6 +75,7 @@ def first_states(system: System) -> list[str]:
 def mentions(system: System, act: Act) -> set[str]:
     """The individuals and objects that a rule has."""
     names = {who.species for who in (act.subject, act.partner) if who} | {change.species for change in act.changes}
+    names |= {act.via.link.species} if act.via else set()
     return names | {system.families[term.family].name for term in (act.takes, *act.makes) if term}
 
 

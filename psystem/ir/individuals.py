@@ -38,7 +38,8 @@ class Species(Part):
     """`defaults` and `traits` are formulas about `Who("self")`.
 
     A space that wraps has its sizes in `wrap`. A `grid` has a width and a height, and one individual for each cell of
-    each environment, row by row. A link has two references for its `ends`.
+    each environment, row by row. One who stands `on` a reference has the position of that cell. A link has two
+    references for its `ends`.
     """
 
     name: str
@@ -50,6 +51,12 @@ class Species(Part):
     wrap: tuple[Expr, ...] = ()
     grid: tuple[Expr, ...] = ()
     ends: tuple[str, ...] = ()
+    on: str = ""
+
+    @property
+    def has_fixed_position(self) -> bool:
+        """Whether no rule sets its coordinates."""
+        return bool(self.grid or self.on)
 
     @property
     def formulas(self) -> tuple[Expr, ...]:
@@ -261,7 +268,7 @@ class Census(Expr):
 
 @dataclass(frozen=True)
 class Change(Part):
-    """New values for attributes of `who`; or if that is None of a new individual, or of `count` that may read COPY."""
+    """New values for attributes of `who`; if that is None, of one new individual, or `count` that COPY tells apart."""
 
     who: Who | None
     species: str
@@ -307,6 +314,11 @@ class Act(Part):
     def is_sure(self) -> bool:
         """Whether it has no `@`, or `@ 1`."""
         return self.probability == Number(self.span, 1) and not self.period
+
+    @property
+    def rate(self) -> Expr | None:
+        """The formula that has its rate, if it has one. Only this may read the counts of the very step."""
+        return self.probability if self.period else self.times if isinstance(self.times, Variate) else None
 
     @property
     def of_subject(self) -> list[str]:

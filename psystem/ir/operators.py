@@ -16,6 +16,7 @@ from psystem.base.arrays import MAX_COUNT, ROUNDING, Array, Bools, Ints
 from psystem.base.timeline import CENTURIES, time_of_year
 
 YEAR_AS_TIME = "year as time"  # of a number, and the year of the start
+SHORTEST_WAY = "shortest way"  # of a difference, and the size of a space that wraps; 0 if it does not
 _LIMIT = float(2**63)
 
 
@@ -185,6 +186,18 @@ OPERATORS = {
     ),
     "sin": _standard("sin"),
     "cos": _standard("cos"),
+    "atan2": Operator(
+        2,
+        np.arctan2,
+        "np.arctan2({0}, {1})",
+        lambda s, decide, a, b: s.Integer(0) if decide(s.Eq(a, 0)) and decide(s.Eq(b, 0)) else s.atan2(a, b),
+    ),
+    SHORTEST_WAY: Operator(
+        2,
+        lambda way, size: np.where(size == 0, way, way - size * np.floor(way / size + 0.5)),
+        "{0} - {1} * np.floor({0} / {1} + 0.5) if {1} != 0 else {0}",
+        lambda s, decide, a, b: a if decide(s.Eq(b, 0)) else a - b * s.floor(a / b + s.Rational(1, 2)),
+    ),
     "single": Operator(1, _single, "single({0})", lambda s, _, a: a, keeps_unit=True),
     YEAR_AS_TIME: Operator(
         2,

@@ -1,25 +1,41 @@
-"""Resolves the rules of individuals, and the individuals of the start."""
+"""Resolves the rules of individuals."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
-from psystem.base.errors import ModelError, Span
+from psystem.base.errors import ModelError
 from psystem.ir import expr as ir
 from psystem.ir import individuals as own
-from psystem.ir.expr import Expr, Operation, Part
-from psystem.ir.individuals import HERE, ID, Act, Attribute, Change, Get, Who
+from psystem.ir.expr import Expr, Operation
+from psystem.ir.individuals import COPY, ID, Act, Change, Get, Who
 from psystem.ir.model import Term
-from psystem.resolve.expressions import expression, loops
-from psystem.resolve.names import Context, View, declare_once
+from psystem.resolve import changes, variates
+from psystem.resolve.aggregates import counts_as_lets, whole_number
+from psystem.resolve.expressions import expression
+from psystem.resolve.individuals import Individuals
+from psystem.resolve.names import Context, View
+from psystem.resolve.patterns import Left, left_side
 from psystem.resolve.phases import rules_in_phases
 from psystem.resolve.rules import plain_terms
 from psystem.resolve.times import steps_in
-from psystem.resolve.traits import Individuals
 from psystem.syntax.tree import Node, items
 
-_Values = Mapping[str, Expr]  # by attribute
+
+@dataclass(frozen=True)
+class Written:
+    """The parts of a rule, in the order of the grammar."""
+
+    subject: Node | None = None
+    relation: Node | None = None
+    objects: Node | None = None
+    effects: Node | None = None
+    chance: Node | None = None
+    every: Node | None = None
+    limit: Node | None = None
+    order: Node | None = None
+    where: Node | None = None
 
 
 def in_phases(statements: Sequence[Node], individuals: Individuals) -> Iterator[Act]:
@@ -29,112 +45,98 @@ def in_phases(statements: Sequence[Node], individuals: Individuals) -> Iterator[
             if phase.in_turn:
                 message = f"phase {phase.name} is in turn, and this rule has no subject whose turn it could be"
                 raise ModelError("misuse", node.span, message, "put it in a phase that is not in turn")
-            parts = [None, None, *parts[:4], None, parts[4]]
+            parts = [None, None, *parts[:5], None, parts[5]]
         act = Act(node.span, label.text, phase.order, phase_name=phase.name, in_turn=phase.in_turn)
-        yield _Builder(individuals, act).rule(*parts)
+        yield rule(act, Written(*parts), individuals)
 
 
-def at_start(cohorts: Sequence[Node], seedings: Sequence[Node], individuals: Individuals) -> tuple[Act, ...]:
-    acts = []
-    for at, node in enumerate(cohorts):
-        builder = _Builder(individuals, Act(node.span, f"initial {at}"))
-        acts.append((builder.roll if node.kind == "roll" else builder.cohort)(*node.children))
-    for at, node in enumerate(seedings):
-        amount, subject, effects, where = node.children
-        act = _Builder(individuals, Act(node.span, f"place {at}")).rule(
-            subject, None, None, effects, None, None, None, where
-        )
-        acts.append(replace(act, amount=expression(amount, Context(individuals.names))))
-    return tuple(acts)
+def context_of(act: Act, individuals: Individuals) -> Context:
+    """Before any individual is bound."""
+    variables = {loop.variable: loop.domain for loop in act.loops}
+    return Context(individuals.names, variables, view=View(act.label, drawers=(own.Serial(act.span),)))
 
 
-def of_event(act: Act, pattern: Node, individuals: Individuals, *, is_birth: bool) -> Act:
-    """One that makes an individual like the pattern, or else removes one. The rows of a file say how often."""
-    builder = _Builder(individuals, act)
-    if is_birth:
-        return replace(builder.cohort(pattern, None, None, None), loops=act.loops)
-    return replace(builder.rule(pattern, None, None, None, None, None, None, None), amount=ir.Number(act.span, 1))
+def rule(act: Act, written: Written, individuals: Individuals) -> Act:
+    """`act` has the rule's label and phase."""
+    left = Left(act, context_of(act, individuals))
+    if written.subject:
+        left = left_side(left, written.subject, written.relation, individuals)
+    return _Builder(individuals, left.context).rule(left, written)
 
 
 class _Builder:
-    def __init__(self, individuals: Individuals, act: Act) -> None:
-        self._individuals, self._act = individuals, act
-        self._drawers: tuple[Expr, ...] = (own.Serial(act.span),)
-        variables = {loop.variable: loop.domain for loop in act.loops}
-        self._context = Context(individuals.names, variables, view=View(act.label, drawers=self._drawers))
+    """All that follows the patterns."""
 
-    def _number(self, node: Node, context: Context | None = None) -> Expr:
-        return self._individuals.sorts.checked(expression(node, context or self._context))
+    def __init__(self, individuals: Individuals, context: Context) -> None:
+        self._individuals, self._context = individuals, context
 
-    def roll(self, effect: Node, origin: Node, where: Node | None) -> Act:
-        """A bare name among the attributes is read from the file's column of that name."""
-        name, listed = effect.children
-        species, read = self._individuals.named(name).name, {}
-        for column in (item for item in items(listed) if item.kind == "name" and item.text != ID):
-            refers = bool(self._individuals.attribute(species, column).target)
-            read[column.text] = Get(column.span, own.Read(origin.span, species), species, column.text, refers)
-        rest = Node("items", effect.span, tuple(item for item in items(listed) if item.text not in read))
-        act = self.cohort(replace(effect, children=(name, rest)), None, None, where, read)
-        return replace(act, roll=self._individuals.names.file(origin))
+    def _number(self, node: Node) -> Expr:
+        return self._individuals.sorts.checked(expression(node, self._context))
 
-    def cohort(
-        self, effect: Node, count: Node | None, clauses: Node | None, where: Node | None, read: _Values | None = None
-    ) -> Act:
-        own_loops, context = loops(items(clauses), replace(self._context, view=None), {})
-        amount = expression(count, context) if count else ir.Number(effect.span, 1)
-        conditions = tuple(expression(test, context) for test in items(where))
-        species = self._individuals.named(effect.children[0]).name
-        who = Who(effect.span, "self", species)
-        context = replace(context, view=self._context.view)
-        self._context = self._individuals.about(who, context, drawers=self._drawers, local=who)
-        return replace(
-            self._act, changes=(self._birth(effect, read),), amount=amount, loops=own_loops, conditions=conditions
-        )
+    def _drawn_by(self, *drawers: Expr) -> Context:
+        assert self._context.view
+        return replace(self._context, view=replace(self._context.view, drawers=drawers))
 
-    def rule(
-        self,
-        subject: Node | None,
-        relation: Node | None,
-        token: Node | None,
-        effects: Node | None,
-        probability: Node | None,
-        every: Node | None,
-        order: Node | None,
-        where: Node | None,
-    ) -> Act:
-        period = self._period(every) if every else ir.Number(self._act.span, 1)
-        conditions = [self._every(every, period)] if every else []
-        taken = self._left(subject, relation, conditions) if subject else {}
-        act = self._act
-        if token:
-            act = replace(act, takes=self._token(token, conditions))
-        if order and not (act.competes or (act.in_turn and act.partner)):
-            raise ModelError("misuse", order.span, "this rule competes for nothing", "let it take an object, or meet")
-        conditions += [expression(test, self._of_the_pair()) for test in items(where)]
-        chance: Expr | None = ir.Number(act.span, 1)
-        if probability and probability.kind == "rate":
-            act, chance = replace(act, period=period), self._rate(probability.children[0])
-        elif probability:
-            chance = None if probability.kind == "otherwise" else self._number(probability)
+    def rule(self, left: Left, written: Written) -> Act:
+        act, one = left.act, ir.Number(left.act.span, 1)
+        period = self._period(written.every) if written.every else one
+        conditions = [self._every(written.every, period)] if written.every else []
+        conditions += act.conditions
+        if written.objects:
+            act = replace(act, takes=self._taken(written.objects, conditions))
+        elif not written.subject:
+            act = replace(act, times=one)
+        conditions += [expression(test, self._of_the_pair(act)) for test in items(written.where)]
+        act = self._with_chance(replace(act, probability=one), written.chance, period)
         checked = (self._individuals.sorts.checked(condition) for condition in conditions)
-        tests = tuple(part for test in checked for part in ir.conjuncts(test))
-        act = replace(act, conditions=tests, probability=chance, is_alternative=probability is not None)
-        return self._right(
-            replace(act, priority=self._number(order.children[0]) if order else None), items(effects), taken
-        )
+        act = replace(act, conditions=tuple(part for test in checked for part in ir.conjuncts(test)))
+        if written.limit:
+            act = replace(act, limit=self._limit(written.limit.children[0]))
+        if written.order:
+            act = replace(act, priority=self._priority(act, written.order))
+        return self._right(act, items(written.effects), dict(left.taken))
 
-    def _of_the_pair(self) -> Context:
-        """Two of a kind who meet have one draw in `where`, whichever is the subject."""
-        one, other = self._act.subject, self._act.partner
-        if not (self._act.meets and one and other and one.species == other.species):
+    def _of_the_pair(self, act: Act) -> Context:
+        """Two of a kind who meet all at once have one draw in `where`, whichever is the subject."""
+        one, other = act.subject, act.partner
+        if act.in_turn or not (act.meets and one and other and one.species == other.species):
             return self._context
         ids = tuple(Get(who.span, who, who.species, ID) for who in (one, other))
-        drawers = tuple(Operation(one.span, bound, ids) for bound in ("min", "max"))
-        return self._individuals.about(one, self._context, drawers=drawers)
+        bounds = (Operation(one.span, bound, ids) for bound in ("min", "max"))
+        return self._drawn_by(*bounds, *([act.via.link] if act.via else []))
 
-    def _rate(self, node: Node) -> Expr:
-        rate = expression(node, replace(self._context.with_counts(), in_step=True))
-        return self._individuals.sorts.checked(ir.rewrite(rate, self._individuals.as_let))
+    def _with_chance(self, act: Act, chance: Node | None, period: Expr) -> Act:
+        if chance is None:
+            return act
+        if chance.kind != "rate":
+            probability = None if chance.kind == "otherwise" else self._number(chance)
+            return replace(act, probability=probability, is_alternative=True)
+        context = self._drawn_by(ir.Here(chance.span)) if act.times else self._context
+        rate = expression(chance.children[0], replace(context.with_counts(), in_step=True))
+        rate = self._individuals.sorts.checked(counts_as_lets(rate, self._individuals))
+        if not act.times:
+            return replace(act, probability=rate, period=period, is_alternative=True)
+        if steps := context.names.steps_per_unit:
+            period = Operation(chance.span, "/", (period, expression(steps, Context(context.names))))
+        return replace(act, times=variates.arrivals(rate, period, context))
+
+    def _limit(self, node: Node) -> Expr:
+        limit = self._number(node)
+        for part in ir.find(limit, own.Personal):
+            if not isinstance(part, own.Step | own.Now):
+                hint = "use parameters, tables and observables; a `draw ... every` gives a random limit"
+                message = "`at most` is one number for all firings, so it cannot read individuals or draw"
+                raise ModelError("misuse", part.span, message, hint)
+        return whole_number(limit, "`at most`")
+
+    def _priority(self, act: Act, order: Node) -> Expr:
+        if act.in_turn and not act.partner:
+            hint = "remove it, or put the rule in a phase that is not in turn"
+            raise ModelError("misuse", order.span, "in turn, `highest` chooses a partner, and here is none", hint)
+        if not (act.in_turn or act.competes or act.limit):
+            hint = "let it take an object or meet, or give it `at most`; `best(...)` chooses one individual"
+            raise ModelError("misuse", order.span, "this rule competes for nothing", hint)
+        return self._number(order.children[0])
 
     def _period(self, node: Node) -> Expr:
         """In steps."""
@@ -152,53 +154,6 @@ class _Builder:
         done = Operation(span, "+", (own.Step(span), Operation(span, "neg", (first,))))
         return Operation(span, "==", (Operation(span, "%", (done, period)), ir.Number(span, 0)))
 
-    def _left(self, subject: Node, relation: Node | None, conditions: list[Expr]) -> dict[Who, str]:
-        """Returns the individuals that the rule takes, each with the name that it was given."""
-        individuals = self._individuals
-        word, partner, point, radius = relation.children if relation else (None,) * 4
-        patterns = {
-            Who(node.span, role, individuals.named(node.children[0]).name): node
-            for role, node in (("subject", subject), ("partner", partner))
-            if node
-        }
-        (first, *second), seen = patterns, {"self": subject.span}
-        aliases: dict[str, Expr] = {"self": first}
-        for who, node in patterns.items():
-            if alias := node.children[2]:
-                declare_once(seen, alias.text, alias.span, f"the name `{alias.text}`")
-                aliases[alias.text] = who
-        about = {
-            who: individuals.about(who, self._context, aliases=aliases, drawers=(who,), local=first) for who in patterns
-        }
-        for who, node in patterns.items():
-            conditions += individuals.conditions(node.children[1], who, about[who])
-        self._act, self._drawers = replace(self._act, subject=first), tuple(patterns)
-        self._context = individuals.about(first, about[first], drawers=self._drawers)
-        if relation and word:
-            (other,) = second
-            if bool(point and not radius) or (word.text != "meets" and (word.text == "near") != bool(radius)):
-                raise ModelError(
-                    "syntax",
-                    relation.span,
-                    "`near` and `at` need `within`, and `with` has none",
-                    "write `near B() within r`",
-                )
-            self._act = replace(self._act, partner=other, meets=word.text == "meets")
-            if first.species == other.species and (self._act.meets or not point):
-                conditions.append(Operation(relation.span, "!=", (first, other)))
-            if radius:
-                at = tuple(self._number(each, about[other]) for each in point.children[0].children) if point else ()
-                individuals.check_point(at or individuals.position(other, relation.span), first, relation.span)
-                self._act = replace(self._act, point=at, radius=self._number(radius))
-                self._context = individuals.about(
-                    first, self._context, aliases={**aliases, "distance": own.Distance(relation.span, first)}
-                )
-        return {
-            who: (node.children[2] or node.children[0]).text
-            for who, node in patterns.items()
-            if who == first or self._act.meets
-        }
-
     def _terms(self, bag: Node) -> tuple[Term, ...]:
         terms = plain_terms(bag, self._context)
         for term in terms:
@@ -207,11 +162,11 @@ class _Builder:
         check = self._individuals.sorts.checked
         return tuple(ir.rewrite(term, lambda part: check(part) if isinstance(part, Expr) else None) for term in terms)
 
-    def _token(self, bag: Node, conditions: list[Expr]) -> Term:
+    def _taken(self, bag: Node, conditions: list[Expr]) -> Term:
         terms = self._terms(bag)
         if not terms:
-            hint = "let a rule with a rate make objects, `( -> visitor)_here rate 5`, and take those here"
-            raise ModelError("misuse", bag.span, "a rule that makes individuals needs an object to take", hint)
+            hint = "remove these brackets; arrivals have no left side, as in `-> new A() rate 5`"
+            raise ModelError("misuse", bag.span, "this names no object to take", hint)
         if len(terms) != 1:
             raise ModelError("misuse", bag.span, "a rule of individuals takes one kind of object", "bundle them first")
         if terms[0].target:
@@ -219,13 +174,13 @@ class _Builder:
         return replace(terms[0], target=None)
 
     def _right(self, act: Act, effects: Sequence[Node], taken: dict[Who, str]) -> Act:
-        changes: list[Change] = []
+        made: list[Change] = []
         makes: list[Term] = []
         for node in effects:
             if node.kind in ("inside", "outside"):
                 makes += self._terms(node)
             elif node.kind == "birth":
-                changes.append(self._birth(node.children[0]))
+                made.append(self._birth(*node.children))
             else:
                 name, assignments = (node, None) if node.kind == "name" else node.children
                 who = next((w for w in taken if name.text == taken[w]), None) or next(
@@ -235,74 +190,16 @@ class _Builder:
                     hint = f"`new {name.text}(...)` makes one; a partner comes back only if the subject `meets` it"
                     raise ModelError("misuse", name.span, f"the rule has no `{name.text}` left to give back", hint)
                 del taken[who]
-                values = self._assignments(assignments, who.species, self._individuals.about(who, self._context), who)
-                changes += [Change(node.span, who, who.species, tuple(values.items()))] if values else []
-        return replace(act, changes=tuple(changes), removes=tuple(taken), makes=tuple(makes))
+                values = changes.updated(assignments, who, self._individuals, self._context)
+                made += [Change(node.span, who, who.species, tuple(values.items()))] if values else []
+        for who in taken:
+            changes.check_mortal(self._individuals.species[who.species], who.span)
+        return replace(act, changes=tuple(made), removes=tuple(taken), makes=tuple(makes))
 
-    def _assignments(self, nodes: Node | None, species: str, context: Context, who: Who | None) -> dict[str, Expr]:
-        values: dict[str, Expr] = {}
-        seen: dict[str, Span] = {}
-        for node in items(nodes):
-            name, sign, written = node.children if node.kind == "assignment" else (node, None, None)
-            if sign is None or name.text == ID or (sign.text != "=" and who is None):
-                raise ModelError(
-                    "misuse", node.span, "this does not set an attribute", "write `name = value`; ids are fixed"
-                )
-            attribute = self._individuals.attribute(species, name)
-            declare_once(seen, name.text, name.span, f"the value of `{name.text}`")
-            value = self._individuals.value(written, context, attribute)
-            if who and sign.text != "=":
-                operand = Operation(value.span, "neg", (value,)) if sign.text == "-=" else value
-                value = Operation(
-                    node.span, "*" if sign.text == "*=" else "+", (Get(name.span, who, species, name.text), operand)
-                )
-            values[name.text] = self._individuals.sorts.stored(value, attribute)
-        return values
-
-    def _birth(self, effect: Node, read: _Values | None = None) -> Change:
-        """Gives every attribute a value. A default may read the other attributes of the new individual."""
-        species, span = self._individuals.named(effect.children[0]), effect.span
+    def _birth(self, effect: Node, count: Node | None) -> Change:
+        changes.check_mortal(self._individuals.named(effect.children[0]), effect.span)
+        if count is None:
+            return changes.birth(effect, self._individuals, self._context)
         assert self._context.view
-        site, itself = self._context.view.fresh(), Who(span, "self", species.name)
-        assigned = self._assignments(effect.children[1], species.name, self._context, None)
-        for name in assigned.keys() & (read or {}).keys():
-            raise ModelError("duplicate", assigned[name].span, f"`{name}` is read from the file too", "remove one")
-        written = {**species.defaults, **(read or {}), **assigned}
-        is_cohort = self._context.view.me == itself
-
-        def value_of(attribute: Attribute, waiting: tuple[str, ...]) -> Expr:
-            def change(part: Part) -> Part | None:
-                if isinstance(part, own.Draw) and itself in part.by:
-                    return own.Draw(
-                        part.span, f"{site} {part.site}", (*self._drawers, *(x for x in part.by if x != itself))
-                    )
-                if isinstance(part, own.Length) and part.holder.of == itself and part.holder.name not in (read or {}):
-                    raise ModelError("misuse", part.span, "this list is empty in a new individual", "leave it out")
-                if isinstance(part, Get) and part.of == itself and part.name == ID and is_cohort:
-                    return own.Serial(part.span)
-                if isinstance(part, Get) and part.of == itself and part.name not in (ID, attribute.name, *waiting):
-                    return value_of(species.attributes[part.name], (*waiting, attribute.name))
-                if part == itself:
-                    raise ModelError(
-                        "circular", part.span, "this is not known yet of a new individual", "set it in a rule"
-                    )
-                return None
-
-            return ir.rewrite(written.get(attribute.name) or _blank(attribute, span), change)
-
-        return Change(
-            span,
-            None,
-            species.name,
-            tuple((name, value_of(a, ())) for name, a in species.attributes.items() if name != ID),
-        )
-
-
-def _blank(attribute: Attribute, span: Span) -> Expr:
-    if attribute.name == HERE:
-        return ir.Here(span)
-    if attribute.words:
-        return own.Word(span, attribute.words[0], 0)
-    if attribute.domain:
-        return ir.Fold(span, "min", ir.Variable(span, "member "), (ir.Loop(span, "member ", attribute.domain),), ())
-    return own.Nobody(span) if attribute.target else ir.Number(span, 0)
+        each = self._drawn_by(*self._context.view.drawers, ir.Variable(count.span, COPY))
+        return replace(changes.birth(effect, self._individuals, each), count=self._number(count))

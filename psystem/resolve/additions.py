@@ -13,10 +13,11 @@ from psystem.ir.system import System
 from psystem.resolve.definitions import observable, resolve_axes
 from psystem.resolve.expressions import expression
 from psystem.resolve.given import spell
+from psystem.resolve.individuals import Individuals
 from psystem.resolve.metrics import Written, metrics
 from psystem.resolve.names import Context, Names
+from psystem.resolve.personal import PersonalFormulas
 from psystem.resolve.times import as_time
-from psystem.resolve.traits import Individuals
 from psystem.syntax.parser import Start, parse
 from psystem.syntax.tree import Node
 
@@ -46,7 +47,7 @@ def with_observables(system: System, texts: Iterable[str]) -> System:
         if name in ("run", "environment", system.time_unit):
             raise UsageError(f"results have a column `{name}`\nhint: give the observable a name: `other={text}`")
         names = Names.of(system)
-        names.individuals = Individuals(names, dict(system.species))
+        names.individuals = PersonalFormulas(Individuals(names, dict(system.species)))
         try:
             written = text[named.end() :] if named and not named[2] else text
             node = _parse(f"value of {name}", written, "indexed" if named and named[2] else "formula")

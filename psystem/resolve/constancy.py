@@ -92,6 +92,7 @@ def check_constancy(system: System, dependence: Dependence) -> None:
         tuple((a.domain, a.key) for each in system.species.values() for a in each.attributes.values()), _ANY, "a range"
     )
     forbid(tuple(each.norm for each in system.species.values()), _ANY, "a norm")
+    forbid(tuple((each.grid, each.wrap) for each in system.species.values()), _ANY, "the size of a space")
     censuses = (part for part in ir.walk(tuple(system.definitions.values())) if isinstance(part, Census))
     for census in censuses:
         forbid(census.survey, Varies.STATE, "a count of individuals")

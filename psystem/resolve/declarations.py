@@ -33,6 +33,7 @@ from psystem.resolve import acts, events, rules, times
 from psystem.resolve.definitions import KINDS, axis_nodes, definition, read_by_rates, resolve_axes
 from psystem.resolve.expressions import domain, expression
 from psystem.resolve.imports import collect
+from psystem.resolve.initial import at_start
 from psystem.resolve.metrics import Written, metrics
 from psystem.resolve.names import BUILT_IN, LET, Context, Names, declare_once, membrane_label
 from psystem.resolve.settings import convention, settings
@@ -81,7 +82,7 @@ def resolve(model: Source, read: Callable[[Path], Source] = files.read) -> Syste
         name, axes = node.children[0].text, items(node.children[1])
         family = Family(node.span, name, tuple(domain(axis, context) for axis in axes))
         names.families.setdefault(name, []).append(family)
-    individuals = names.individuals = declare_species(of, names)
+    individuals = declare_species(of, names)
     resolved = tuple(rules.rule(node, names) for node in of["rule"])
     of_individuals = tuple(acts.in_phases(statements, individuals))
     names.rules = {rule.label: {loop.variable for loop in rule.loops} for rule in resolved}
@@ -112,9 +113,7 @@ def resolve(model: Source, read: Callable[[Path], Source] = files.read) -> Syste
         final=frozenset(f.key for node in of["final"] for name in node.children[0].children for f in names.named(name)),
         loose=bool(of["loose"]),
         species=individuals.species,
-        cohorts=acts.at_start(
-            [node for node in statements if node.kind in ("cohort", "roll")], of["seeding"], individuals
-        ),
+        cohorts=at_start([node for node in statements if node.kind in ("cohort", "roll")], of["seeding"], individuals),
         acts=of_individuals,
         paths={node.children[0].text: _location(node, context) for node in of["path"]},
         metrics=metrics({node.children[0].text: Written(*node.children[1:]) for node in of["metric"]}, names),
@@ -205,9 +204,15 @@ def _location(node: Node, context: Context) -> Location:
         for option in items(options):
             if option.kind != "assignment" or option.children[1].text != "=":
                 raise ModelError("syntax", option.span, "this is not an option of the tool", "write `name = value`")
-        given = tuple((option.children[0].text, expression(option.children[2], context)) for option in items(options))
+        given = tuple((option.children[0].text, _option(option.children[2], context)) for option in items(options))
         maker = Maker(maker.span, tool.text, given)
     return Location(name.span, name.unquoted, within and context.names.file(within).name, maker)
+
+
+def _option(node: Node, context: Context) -> ir.Expr:
+    """A tool may be given a whole table."""
+    is_table = node.kind == "name" and context.names.values.get(node.text)
+    return ir.Reference(node.span, node.text, ()) if is_table else expression(node, context)
 
 
 def _members(node: Node, context: Context) -> Members:
@@ -250,7 +255,7 @@ def _position(statements: Sequence[Node], context: Context) -> tuple[ir.Expr, ..
     seen: dict[str, Span] = {}
     for node in statements:
         declare_once(seen, "", node.span, "this position")
-        if len(node.children[1].children[0].children) != 2 or node.children[2]:
+        if len(node.children[1].children[0].children) != 2 or any(node.children[2:]):
             hint = "write `position environments (east[here], north[here])`"
             raise ModelError("misuse", node.span, "an environment's position is two numbers", hint)
     return tuple(expression(each, context) for node in statements for each in node.children[1].children[0].children)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from psystem.base.errors import ModelError, listing, suggest
 from psystem.base.timeline import DATED_UNITS, PARTS_PER_UNIT
 from psystem.ir.distributions import DISTRIBUTIONS
+from psystem.ir.expr import Expr
 from psystem.ir.model import Drawn
 from psystem.resolve.expressions import expression
 from psystem.resolve.names import Context, Names
@@ -17,6 +18,13 @@ def distribution(node: Node, context: Context) -> Drawn:
     if (name := word.text.lower()) not in DISTRIBUTIONS:
         hint = suggest(name, DISTRIBUTIONS, f"the distributions are {listing(DISTRIBUTIONS, 20)}")
         raise ModelError("undeclared", word.span, f"there is no distribution `{word.text}`", hint)
+    form, values = form_and_values(node, name, given, context)
+    every = _period(clauses["anew"].children[0], context.names) if "anew" in clauses else None
+    return Drawn(node.span, name, form, values, every, "locally" in clauses)
+
+
+def form_and_values(node: Node, name: str, given: Node | None, context: Context) -> tuple[int, tuple[Expr, ...]]:
+    """In which of its forms a distribution is written, and the parameters in the order of that."""
     forms = DISTRIBUTIONS[name].forms
     plain = [item for item in items(given) if item.kind != "assignment"]
     named = {
@@ -31,11 +39,8 @@ def distribution(node: Node, context: Context) -> Drawn:
             and list(items(given)[: len(plain)]) == plain
             and form.names[: len(plain)] == forms[0].names[: len(plain)]
         ):
-            values = tuple(
-                expression(each, context) for each in (*plain, *map(named.__getitem__, form.names[len(plain) :]))
-            )
-            every = _period(clauses["anew"].children[0], context.names) if "anew" in clauses else None
-            return Drawn(node.span, name, number, values, every, "locally" in clauses)
+            written = *plain, *map(named.__getitem__, form.names[len(plain) :])
+            return number, tuple(expression(each, context) for each in written)
     ways = [f"`{name}({', '.join(forms[0].names)})`"]
     ways += [f"`{name}({', '.join(f'{each} = ...' for each in form.names)})`" for form in forms[1:]]
     raise ModelError("misuse", node.span, f"`{name}` is given the wrong values", f"write {' or '.join(ways)}")

@@ -13,11 +13,13 @@ from psystem.ir.events import ROLES, Event, Verb
 from psystem.ir.individuals import HERE, REALS, Act, Change, Get
 from psystem.ir.model import ENVIRONMENT, Family, Rewrite, Term
 from psystem.ir.system import System
-from psystem.resolve.acts import of_event
+from psystem.resolve.acts import Written, rule
+from psystem.resolve.changes import check_mortal
 from psystem.resolve.expressions import expression, is_word, number
+from psystem.resolve.individuals import Individuals
+from psystem.resolve.initial import cohort
 from psystem.resolve.names import Context, Names, declare_once
 from psystem.resolve.rules import charge
-from psystem.resolve.traits import Individuals
 from psystem.syntax.tree import Node, items
 
 _ANYWHERE = -1  # the region of a term without brackets, until the rest of the model is known
@@ -161,7 +163,11 @@ def _of_individuals(event: Event, name: Node, listed: Node | None, individuals: 
     origin, destination = (ir.Variable(span, loop.variable) for loop in places)
     pattern = Node("selector", name.span, (name, Node("items", span, tuple(parts)), None))
     act = Act(span, event.label, loops=(*loops.values(), *places))
-    act = of_event(act, pattern, individuals, is_birth=event.verb == "add")
+    check_mortal(species, name.span)
+    if event.verb == "add":
+        act = replace(cohort(act, individuals, pattern), loops=act.loops)
+    else:
+        act = replace(rule(act, Written(subject=pattern), individuals), amount=ir.Number(span, 1))
     if who := act.subject:
         is_there = ir.Operation(span, "==", (Get(span, who, who.species, HERE), origin))
         act = replace(act, conditions=(is_there, *act.conditions))

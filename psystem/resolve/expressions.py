@@ -22,7 +22,7 @@ from psystem.syntax.tree import Node, items
 _OWN_FORMS = {"total": 1, "at_start": 1, "change": 1, "sum": 1, "fired": 2, "earlier": 2}  # and the values of each
 _OF_OBSERVABLES = ("total", "at_start", "change", "earlier", "fired")
 DRAWS = {"chance": 1, "uniform": 2, "normal": 2, "exponential": 1}  # and how many values each takes
-_OF_INDIVIDUALS = (*DRAWS, "pick", "count", "nearest", "item")
+_OF_INDIVIDUALS = (*DRAWS, "pick", "count", "nearest", "best", "item", "offset", "distance", *DISTRIBUTIONS)
 MAX_BACK = 1000
 
 
@@ -247,11 +247,11 @@ def _call(node: Node, context: Context) -> Expr:
     span, function = node.span, name.text
     takes = {name: each.operands for name, each in functions().items()} | _OWN_FORMS
     if function not in takes:
-        known: Sequence[str] = (*takes, *(_OF_INDIVIDUALS if context.view else ()))
+        known: Sequence[str] = list(dict.fromkeys((*takes, *(_OF_INDIVIDUALS if context.view else ()))))
         if context.metrics is not None:
             known = [*takes, *over_time.functions(context.names.time_unit)]
             known = [each for each in dict.fromkeys(known) if each not in _OF_OBSERVABLES]
-        hint = suggest(function, known, f"the functions are {listing(known, 40)}")
+        hint = suggest(function, known, f"the functions are {listing(known, 50)}")
         hint = "the natural logarithm is `log`" if function == "ln" else hint
         if function in (*DRAWS, *DISTRIBUTIONS):
             hint = f"a random parameter is declared by itself: `draw NAME ~ {node.text}`"
@@ -270,6 +270,8 @@ def _call(node: Node, context: Context) -> Expr:
     if function == "sum":
         raise ModelError("misuse", span, "`sum` needs a `for`", "write `sum(x[i] for i in 1..n)`, or use `+`")
     operands = tuple(expression(argument, context) for argument in items(arguments))
+    if function == "atan2" and len(operands) != 2:
+        raise ModelError("misuse", span, f"`atan2` is given {counted(len(operands), 'value')}", "write `atan2(y, x)`")
     if not operands or (len(operands) == 1) != (takes[function] == 1):
         wanted = "one value" if takes[function] == 1 else "two or more values, or a `for`"
         message = f"`{function}` is given {counted(len(operands), 'value')}"

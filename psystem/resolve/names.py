@@ -36,6 +36,7 @@ class View:
     drawers: tuple[Expr, ...] = ()
     serial: Iterator[int] = field(default_factory=count)
     local: Who | None = None
+    centre: tuple[Expr, ...] = ()  # of the innermost aggregate that has `within`
 
     def here(self, span: Span) -> Get | None:
         """The environment of `me`, if it may be another."""

@@ -10,6 +10,7 @@ from psystem.ir import expr as ir
 from psystem.ir.expr import Expr, Part
 from psystem.ir.individuals import (
     Attribute,
+    CellAt,
     Distance,
     Draw,
     Get,
@@ -19,6 +20,7 @@ from psystem.ir.individuals import (
     Selector,
     Species,
     Survey,
+    Via,
     Who,
     Word,
 )
@@ -33,11 +35,11 @@ class Sorts:
     def of(self, expr: Expr) -> Sort:
         """A word and `none` take the sort of their surroundings, and have none of their own."""
         match expr:
-            case Who() | Numbered() | Item():
+            case Who() | Numbered() | Item() | CellAt():
                 return expr.species
             case Get():
                 return _held_by(self._species[expr.species].attributes[expr.name])
-            case Survey(operator="least"):
+            case Survey(chooses=True):
                 return expr.among.who.species
             case ir.Choice():
                 return next(filter(None, map(self.of, (*(value for _, value in expr.cases), expr.otherwise))), None)
@@ -88,6 +90,8 @@ class Sorts:
         return ir.rewrite(expr, lambda part: None if part is expr else self._part(part))
 
     def _part(self, part: Part) -> Part | None:
+        if isinstance(part, Via):
+            return replace(part, origin=self.checked(part.origin, self.of(part.origin)))
         if isinstance(part, Selector):
             return ir.rewrite(
                 part, lambda inner: None if inner is part else inner if inner is part.who else self._part(inner)

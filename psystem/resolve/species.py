@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from psystem.base.errors import ModelError, Span, listing, suggest
 from psystem.ir import expr as ir
 from psystem.ir.individuals import HERE, ID, Attribute, Species, Storage
-from psystem.resolve.expressions import domain, expression
+from psystem.resolve.expressions import domain
+from psystem.resolve.individuals import Individuals
 from psystem.resolve.names import BUILT_IN, Context, Names, declare_once
-from psystem.resolve.sorts import Sorts
-from psystem.resolve.traits import Individuals
+from psystem.resolve.personal import PersonalFormulas
+from psystem.resolve.positions import declare_positions, given_coordinates
 from psystem.syntax.tree import Node
 
 MAX_WORDS = 60
@@ -22,13 +22,15 @@ _TAKEN = (*BUILT_IN, ID, "self", "none", "now", "distance", "run", "environment"
 def declare_species(of: Mapping[str, Sequence[Node]], names: Names) -> Individuals:
     attributes: dict[str, dict[str, Attribute]] = {}
     spans: dict[str, Span] = {}
-    for node in of["individual"]:
+    for node in (*of["individual"], *of["grid"]):
         name = node.children[0]
         if name.text in names.values or name.text in names.indices or name.text in names.families:
             raise ModelError("duplicate", name.span, f"the name `{name.text}` appears twice", "rename one of them")
         span = spans.setdefault(name.text, name.span)
         own = Attribute(span, ID, "time"), Attribute(span, HERE, "integer", domain=ir.Environments(span))
         attributes.setdefault(name.text, {attribute.name: attribute for attribute in own})
+    for kind, coordinate in given_coordinates(of):
+        attributes.get(kind, {})[coordinate.name] = coordinate
     seen: dict[str, Span] = {}
     formulas: dict[tuple[str, str], Node] = {}
     for node in of["individual"]:
@@ -42,22 +44,20 @@ def declare_species(of: Mapping[str, Sequence[Node]], names: Names) -> Individua
                     formulas[species.text, name.text] = default
 
     individuals = Individuals(names, {name: Species(spans[name], name, own) for name, own in attributes.items()})
-    for node in of["position"]:
-        declare_once(seen, f"position {node.children[0].text}", node.span, "this position")
-        _place(individuals, *node.children)
+    declare_positions(of, individuals)
     for node in of["trait"]:
         species, name = individuals.named(node.children[0]), node.children[1]
         declare_once(seen, species.name + name.text, name.span, f"`{species.name}{name.text}`")
         if name.text[1:] in (*species.attributes, *_TAKEN):
             raise ModelError("duplicate", name.span, f"`{name.text[1:]}` already has a meaning", "choose another name")
         individuals.unresolved[species.name, name.text[1:]] = node.children[2]
-    names.individuals = individuals
+    names.individuals = PersonalFormulas(individuals)
     for key in list(individuals.unresolved):
-        individuals.trait(*key)
+        individuals.formula(*key)
     for (owner, name), node in formulas.items():
         species = individuals.species[owner]
         value = individuals.value(node, individuals.own_context(owner, f"{owner}.{name}"), species.attributes[name])
-        species.defaults[name] = Sorts(individuals.species).stored(value, species.attributes[name])
+        species.defaults[name] = individuals.sorts.stored(value, species.attributes[name])
     return individuals
 
 
@@ -95,15 +95,3 @@ def _attribute(name: Node, sort: Node, earlier: Attribute | None, names: Names, 
         hint = suggest(sort.text, [*_PLAIN, *species, *names.indices], choices)
         raise ModelError("undeclared", sort.span, f"there is no type `{sort.text}`", hint)
     return Attribute(name.span, name.text, "integer", domain=domain(sort, Context(names)))
-
-
-def _place(individuals: Individuals, name: Node, point: Node, norm: Node | None) -> None:
-    species, coordinates = individuals.named(name), point.children[0].children
-    for coordinate in coordinates:
-        storage, first = (individuals.attribute(species.name, each).storage for each in (coordinate, coordinates[0]))
-        if storage not in ("real", "real32") or storage != first or len(coordinates) > 3:
-            hint = "declare them all `real`, or all `real32`"
-            raise ModelError("type", coordinate.span, "a position is one to three attributes of one type", hint)
-    position = tuple(coordinate.text for coordinate in coordinates)
-    measure = expression(norm, Context(individuals.names)) if norm else ir.Number(point.span, 2)
-    individuals.species[species.name] = replace(species, position=position, norm=measure)

@@ -16,7 +16,7 @@ _STRING_OR_COMMENT = re.compile(r'"[^"\n]*"|#[^\n]*')
 _PIECES = re.compile(r'"[^"\n]*"|\]_\w+\^[+-]|[()\[\]{}]|[-+*/%^,=<>@:~→≤≥≠](?=[^\S\n]*\n)|\n\s*')
 _GOES_ON = re.compile(
     r"(where|then|near|meets|with|every|highest|off|and|or|if|else|combined\s+by|in\s+each)\s|@|->|→|\+"
-    r"|rate[ \t]+[^\s=:,~]"
+    r"|(rate|via|within)[ \t]+[^\s=:,~]|at[ \t]+most\b"
 )
 _INDIVIDUAL = re.compile(r"[ \t]*individual[ \t]")
 _ATTRIBUTE = re.compile(r"\w+['″‴]*[ \t]*:(?!.*(->|→))")

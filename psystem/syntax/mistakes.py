@@ -29,6 +29,8 @@ _TERMINALS = {
     "WAY": "`held`, `interpolated`",
     "VERB": "`add`, `remove`, `move`",
     "AT_MOST": "`at most`",
+    "_LIMIT": "`at most`",
+    "OTHER": "`other`",
     "ASSIGN": "`=`",
     "_NEW": "`new`",
     "_LOCALLY": "`in each environment`",
