@@ -48,6 +48,7 @@ _LAZY = {"Result": "psystem.reports.result", "Comparison": "psystem.studies.comp
 _LAZY |= {"Sweep": "psystem.studies.sweep_result", "Fit": "psystem.studies.fit"}
 
 MAKERS["town"] = lambda *arguments: import_module("psystem.tools.town.build").made_of(*arguments)
+MAKERS["windows"] = lambda *arguments: import_module("psystem.tools.windows").made_of(*arguments)
 
 
 def __dir__() -> list[str]:

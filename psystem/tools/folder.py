@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import csv
+import hashlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -60,6 +61,25 @@ def staged(target: Path) -> Iterator[Path]:
         raise OSError(error.errno, error.strerror or str(error), str(target)) from None
     finally:
         shutil.rmtree(stage, ignore_errors=True)
+
+
+def cached(name: str, inputs: Iterable[bytes], write: Callable[[Path, Path], None]) -> Path:
+    """The folder in the cache that these inputs make. If need be, `write` gets one to fill, and where it will be."""
+    name += "-" + hashlib.sha256(b"\0".join(inputs)).hexdigest()[:16]
+    places = files.cache_folder, files.scratch_folder
+    for target in (place() / name for place in places):
+        if is_intact(target):
+            return target
+    for place in places:
+        try:
+            with staged(target := place() / name) as stage:
+                write(stage, target)
+        except OSError:
+            if place is files.scratch_folder:
+                raise
+        if is_intact(target):  # perhaps because another process has just made it
+            break
+    return target
 
 
 def write_table(path: Path, header: str | Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import logging
 import shutil
 from collections.abc import Mapping
@@ -16,7 +15,7 @@ import numpy as np
 from psystem.base import files
 from psystem.base.errors import ModelError, Source, Span, UsageError, listing
 from psystem.base.machine import check_memory
-from psystem.tools.folder import check_target, is_intact, staged, write_table
+from psystem.tools.folder import cached, check_target, staged, write_table
 from psystem.tools.town.census import TABLES, Census
 from psystem.tools.town.match import Match, compare, gaps
 from psystem.tools.town.people import draw_people, quotas
@@ -48,6 +47,8 @@ def made_of(folder: Path, given: Mapping[str, Any], mention: Span) -> Path:
     known = [field.name for field in fields(Options)]
     for name in given.keys() - known:
         raise ModelError("undeclared", mention, f"a town has no option `{name}`", f"it has {listing(known)}")
+    for name in (name for name, value in given.items() if isinstance(value, list)):
+        raise ModelError("misuse", mention, f"the town's {name} cannot be a table", "give a whole number")
     if fault := Options(**given).fault():
         raise ModelError("bad-number", mention, *fault)
     options = Options(**{name: int(value) for name, value in given.items()})
@@ -58,23 +59,14 @@ def made_of(folder: Path, given: Mapping[str, Any], mention: Span) -> Path:
         return folder
     census = Census(folder, mention)
     inputs = [*(folder / name for name in TABLES), *sorted(Path(__file__).parent.glob("*.py"))]
-    key = hashlib.sha256(b"\0".join([repr((options, np.__version__)).encode(), *map(Path.read_bytes, inputs)]))
-    for target in (place() / f"town-{key.hexdigest()[:16]}" for place in (files.cache_folder, files.scratch_folder)):
-        if is_intact(target):
-            return target
-    log = logging.getLogger("psystem")
-    for place in (files.cache_folder, files.scratch_folder):
-        log.info("Building the town from its census. It is kept in %s", target := place() / target.name)
-        try:
-            with staged(target) as stage:
-                matches = _build(census, options, stage, mention)
-            log.info("It differs from its tables by: %s", ", ".join(f"{g[0]} {g[2]:.1%}" for g in gaps(matches)))
-        except OSError:
-            if place is files.scratch_folder:
-                raise
-        if is_intact(target):  # perhaps because another process has just built it
-            break
-    return target
+
+    def write(stage: Path, target: Path) -> None:
+        log = logging.getLogger("psystem")
+        log.info("Building the town from its census. It is kept in %s", target)
+        matches = _build(census, options, stage, mention)
+        log.info("It differs from its tables by: %s", ", ".join(f"{g[0]} {g[2]:.1%}" for g in gaps(matches)))
+
+    return cached("town", [repr((options, np.__version__)).encode(), *map(Path.read_bytes, inputs)], write)
 
 
 def build_town(origin: str, target: Path, options: Options, *, force: bool, copy: bool = False) -> list[Match]:
