@@ -2,72 +2,52 @@
 
 from __future__ import annotations
 
-import math
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
+from psystem.explain import latex_individuals, tex
 from psystem.explain.notation import ATOM, PRODUCT, SUM, Notation
+from psystem.explain.tex import escape
 from psystem.ir import expr as ir
 from psystem.ir.distributions import DISTRIBUTIONS
 from psystem.ir.model import CHARGES, Definition, Drawn, File, Term
 from psystem.ir.system import System
-from psystem.syntax.lines import after_label, on_one_line
-
-_SIGNS = {"*": r"\cdot", "%": r"\bmod", "<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne"}
-_FENCES = {
-    "floor": (r"\lfloor ", r"\rfloor"),
-    "ceil": (r"\lceil ", r"\rceil"),
-    "abs": ("|", "|"),
-    "sqrt": (r"\sqrt{", "}"),
-}
-_SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
-_SPECIAL |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho - sigma tau upsilon phi"
-_GREEK += " chi psi omega"
-_LETTERS = {
-    chr(ord("\N{GREEK SMALL LETTER ALPHA}") + at): name for at, name in enumerate(_GREEK.split()) if name != "-"
-}
+from psystem.syntax.lines import after_label
 
 
 def latex(system: System) -> str:
-    notation = _Latex(system)
     lines = [
         r"\documentclass{article}",
         r"\usepackage{amsmath}",
         r"\usepackage[margin=2cm]{geometry}",
         r"\begin{document}",
     ]
-    lines.append(r"\begin{description}\raggedright")
+    sections = [("", list(_rules(system))), *latex_individuals.sections(system)]
+    sections = [section for section in sections if section[1]] or [("", [r"\item There are no rules."])]
+    for heading, entries in sections:
+        lines += [rf"\subsection*{{{heading}}}"] if heading else []
+        lines += [r"\begin{description}\raggedright", *entries, r"\end{description}"]
+    return "\n".join([*lines, r"\end{document}", ""])
+
+
+def _rules(system: System) -> Iterator[str]:
+    """Those of counted objects, with the draws, events and series."""
+    notation = _Latex(system)
     for name, drawn in system.drawn.items():
         if isinstance(drawn, Drawn):
-            lines.append(rf"\item[draw] {notation.draw(system.definitions[name], drawn)}")
+            yield rf"\item[draw] {notation.draw(system.definitions[name], drawn)}"
     for rule in system.rules:
         left, right = notation.sides(rule)
         chance = notation.formula(rule.probability) if rule.probability else r"\text{else}"
         chance = rf"\text{{rate }} {chance}" if rule.is_rate else chance
         arrow = r"\longrightarrow" if chance == "1" else rf"\xrightarrow{{{chance}}}"
         conditions = ", ".join(f"${condition}$" for condition in notation.conditions(rule))
-        lines.append(
-            rf"\item[{_escape(rule.label)}] ${left} {arrow} {right}$" + (rf"\quad {conditions}" if conditions else "")
-        )
-    for act in sorted(system.acts, key=lambda act: act.phase):
-        sides = on_one_line(act.span).removeprefix(act.label).lstrip(" :").split("->", 1)
-        text = r"\ $\longrightarrow$\ ".join(rf"\texttt{{{_escape(side.strip())}}}" for side in sides)
-        lines.append(rf"\item[{_escape(act.label)}] (phase {act.phase:g}) {text}")
+        yield rf"\item[{escape(rule.label)}] ${left} {arrow} {right}$" + (rf"\quad {conditions}" if conditions else "")
     for event in system.events:
-        text = after_label(event.span)
-        lines.append(rf"\item[{_escape(event.label)}] (event) \texttt{{{_escape(text)}}}")
+        yield rf"\item[{escape(event.label)}] (event) \texttt{{{escape(after_label(event.span))}}}"
     for name, series in system.definitions.items():
         if isinstance(file := series.body, File) and file.is_series:
             way = "interpolated" if file.is_interpolated else "held"
-            lines.append(
-                rf"\item[{_escape(name)}] (series) from \texttt{{{_escape(file.name)}}}, {way} between its rows"
-            )
-    return "\n".join([*lines, r"\end{description}", r"\end{document}", ""])
-
-
-def _escape(text: str) -> str:
-    return "".join(rf"\ensuremath{{\{_LETTERS[c]}}}" if c in _LETTERS else _SPECIAL.get(c, c) for c in text)
+            yield rf"\item[{escape(name)}] (series) from \texttt{{{escape(file.name)}}}, {way} between its rows"
 
 
 class _Latex(Notation):
@@ -77,7 +57,7 @@ class _Latex(Notation):
             f"{self.name(name)} = {self.formula(each)}" for name, each in zip(names, drawn.parameters, strict=True)
         )
         variables = [ir.Variable(axis.span, axis.variable or axis.span.text) for axis in definition.axes]
-        distribution = self.call(_escape(drawn.distribution), ", ".join(given))
+        distribution = self.call(drawn.distribution, ", ".join(given))
         text = rf"${self.indexed(definition.name, variables, '')} \sim {distribution}$"
         return text + (f" every {drawn.every}" if drawn.every else "") + " in each environment" * drawn.is_local
 
@@ -116,24 +96,19 @@ class _Latex(Notation):
         return self.name(name) + (f"_{{{','.join(map(self.formula, indices))}}}" if indices else "")
 
     def name(self, name: str) -> str:
-        if (stem := name.rstrip("'")) in _LETTERS.values():
-            return f"{{\\{stem}}}{name[len(stem) :]}"
-        return (stem if re.fullmatch(r"[A-Za-z]|[0-9]+", stem) else rf"\textit{{{_escape(stem)}}}") + name[len(stem) :]
+        return tex.name(name)
 
     def number(self, value: float) -> str:
-        if value == math.pi:
-            return r"{\pi}"
-        return r"\infty" if value == math.inf else re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", repr(value))
+        return tex.number(value)
 
     def word(self, word: str) -> str:
-        return rf"\text{{ {word} }}" if word.isalpha() else f" {_SIGNS.get(word, word)} "
+        return rf"\text{{ {word} }}" if word.isalpha() else f" {tex.SIGNS.get(word, word)} "
 
     def power(self, base: str, exponent: ir.Expr) -> str:
         return f"{{{base}}}^{{{self.formula(exponent)}}}"
 
     def call(self, function: str, arguments: str) -> str:
-        before, after = _FENCES.get(function, (rf"\operatorname{{{function}}}(", ")"))
-        return before + arguments + after
+        return tex.call(function, arguments)
 
     def _count(self, count: ir.Count, kept: Sequence[int], key: str, region: int | None) -> str:
         family, given = self.system.families[key], dict(zip(kept, map(self.formula, count.indices), strict=True))
@@ -152,4 +127,4 @@ class _Latex(Notation):
             counts = [self._count(expr, expr.what.kept, *each) for each in expr.what.families]
             return " + ".join(counts), SUM if counts[1:] else ATOM
         text = expr.text if isinstance(expr, ir.Label) else super().other(expr)[0]
-        return rf"\text{{{_escape(text)}}}", ATOM
+        return rf"\text{{{escape(text)}}}", ATOM
