@@ -165,3 +165,37 @@ def test_the_variant_takes_over_and_a_perfect_vaccine_stops_it():
 
 def test_the_model_has_no_findings():
     assert psystem.check("szeged", params={"size": 8000}) == []
+
+
+def test_a_model_that_imports_the_modules_keeps_its_place_among_their_phases(load, uncompiled):
+    modules = "town measures schedules movement disease other_diseases testing quarantine vaccination"
+    text = "".join(f'import "szeged/{name}.pdp"\n' for name in modules.split())
+    text += """
+        start = 2020-09-23
+        let midnight = 144
+        let steps_a_day = 144
+        individual Person { new_case: flag }
+        phase 31
+        ban:    Place(type = "park") -> Place(closed = true)    every day
+        phase 33
+        sleep:  Person(up) -> Person(wake = 60)                 every day
+        phase 49
+        differ: Person(wake = tick, next_wake < earliest[type, w, today, tick, choice]
+                       or aim != role[type, w, today, tick, choice]) -> Person()
+        phase 55
+        late:   Person(wake = tick) -> Person()
+        stroll: Person(doing = "park") -> Person()
+        out:    Person(tick < 60, up, at != home) -> Person()
+        phase 62
+        warn:   Person(news = reported) -> Person()
+        phase 75
+        note:   Person(infected_at = step, risk <= most, exposed) -> Person(new_case = true)
+        observe never = fired(differ, late, stroll, out)
+        observe moves = fired(go, detour)
+        observe warnings = fired(warn)
+        observe noted = Person(new_case)
+    """
+    result = load(text).run(days=1, seed=1, params={"size": 200, "seeding": 200, "k": 0.005, "quarantine": 0})
+    assert course(result, "never")[1] == 0 and course(result, "moves")[1] > 200
+    assert course(result, "noted")[1] == np.diff(course(result, "infections"))[0] > 0
+    assert course(result, "warnings")[1] == course(result, "diagnoses")[1] > 0
