@@ -31,7 +31,8 @@ _OTHERS = {
     "state_sha256": "another saved state, or none",
     "scenario_sha256": "another scenario file",
 }
-_UNLESS_TOLD = {"cycle": None, "state_sha256": None, "ends": False}  # what a job of an earlier psystem had
+# What a job of an earlier psystem had.
+_UNLESS_TOLD: dict[str, Any] = {"cycle": None, "state_sha256": None, "ends": False}
 
 
 class Checkpoint:
@@ -187,7 +188,10 @@ def _digest(job: object) -> str:
 def _difference(then: dict[str, Any], now: dict[str, Any]) -> str | None:
     """The first one, in words. What a later psystem adds to the description of a job makes no difference."""
     for key, old in (_UNLESS_TOLD | then).items():
-        if (new := now.get(key)) != old:
+        new = now.get(key)
+        if key == "tables":  # versions of psystem read them in different orders
+            old, new = (sorted(map(_digest, tables or ())) for tables in (old, new))
+        if new != old:
             if key in _OTHERS:
                 return _OTHERS[key]
             if isinstance(old, dict) and isinstance(new, dict):

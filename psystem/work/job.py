@@ -340,10 +340,15 @@ def _texts(model: System) -> list[tuple[str, str]]:
 
 def as_begun(model: System, request: Request) -> System:
     """The model with the texts that its bundled files had when the request's checkpoint was begun."""
-    stored = dict(Checkpoint(Path(request.checkpoint)).texts) if request.checkpoint is not None else {}
     now, main = _texts(model), model.sources[0].path
-    earlier = {name: text for name, text in stored.items() if name.startswith(f"{_BUNDLED}/")}
-    if not main or next(iter(stored), None) != now[0][0] or all(earlier.get(name, text) == text for name, text in now):
+    if request.checkpoint is None or not main:
+        return model
+    checkpoint, earlier = Checkpoint(Path(request.checkpoint)), {}
+    if checkpoint.version < 3:
+        earlier = {f"{_BUNDLED}/{name}": text for name, text in migration.earlier_rules().items()}
+    elif checkpoint.texts and checkpoint.texts[0][0] == now[0][0]:
+        earlier = {name: text for name, text in checkpoint.texts if name.startswith(f"{_BUNDLED}/")}
+    if all(earlier.get(name, text) == text for name, text in now):
         return model
 
     def read(path: Path) -> Source:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import re
+import zipfile
+from pathlib import Path
 
 import numpy as np
 
@@ -25,6 +27,12 @@ from psystem.results.record import text_hash
 def earlier_hash(plan: Plan) -> str:
     """That of the model as 0.1 had it, whose `real` is today's `real32`."""
     return text_hash(re.sub(r"\breal32\b", "real", source.text) for source in plan.system.sources)
+
+
+def earlier_rules() -> dict[str, str]:
+    """The bundled files of 0.1 by name, with `real32` where it is due. Those checkpoints do not hold their text."""
+    with zipfile.ZipFile(Path(__file__).with_name("rules-0.1.zip")) as archive:
+        return {name: archive.read(name).decode() for name in archive.namelist()}
 
 
 def correction(plan: Plan) -> str | None:

@@ -99,3 +99,10 @@ def test_a_checkpoint_of_individuals_goes_on_from_its_day(cli, name, words, cut,
     ours, theirs = pd.read_csv("o.csv"), pd.read_csv(f"checkpoints/{name}.csv")
     stored = (theirs["run"] == 1) | (theirs["day"] <= cut)
     assert ours[stored].equals(theirs[stored]) and ours[same].to_numpy() == pytest.approx(theirs[same].to_numpy())
+
+
+@pytest.mark.slow
+def test_a_checkpoint_of_szeged_opens_though_its_rules_were_rewritten(cli):
+    words = "run szeged.pdp --days 2 --set size=300 --checkpoint checkpoints/szeged --out o.csv"
+    assert "1 run finished" in cli(*words.split()).err
+    assert pd.read_csv("o.csv").equals(pd.read_csv("checkpoints/szeged.csv"))
