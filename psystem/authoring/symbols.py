@@ -16,7 +16,7 @@ from psystem.syntax.tree import Node
 
 Read = Callable[[Path], Source]
 _NAMED = (
-    "index index_from index_of_rows param draw let table switch path individual grid observe metric scenario"
+    "index index_from index_of_rows param draw let table raster switch path individual grid observe metric scenario"
     " rule act arrival series event"
 )
 _WORD = re.compile(r"""("[^"]*")|#.*|(\]_\w+)|(?:\)_)?([^\W\d]\w*'*)""")

@@ -24,6 +24,7 @@ RULES = _BUNDLED / "rules"
 ENVIRONMENTS = _BUNDLED / "environments"
 
 FRAME = ".frame.csv"  # ends the name of a table that was given in Python
+GRAPH = ".frame.graph"  # and that of a NetworkX graph
 MAX_TEXT, MAX_TABLE = 10_000_000, 200_000_000  # bytes
 # From the surrogate of each byte that is not UTF-8. As on Windows, the five that the code page lacks are controls.
 WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
@@ -81,11 +82,19 @@ def is_writable(folder: Path, mode: int = 0o777) -> bool:
 
 def is_own(path: Path) -> bool:
     """Whether psystem ships or made this file."""
-    return path.name.endswith(FRAME) or any(map(path.absolute().is_relative_to, own_folders()))
+    return path.name.endswith((FRAME, GRAPH)) or any(map(path.absolute().is_relative_to, own_folders()))
 
 
 def own_folders() -> list[Path]:
     return [ENVIRONMENTS, RULES, cache_folder(), *([scratch_folder()] if scratch_folder.cache_info().currsize else [])]
+
+
+def as_cell(value: object) -> str:
+    """A Python value as a file would have it."""
+    text = str(value)
+    if isinstance(value, str):
+        return text
+    return {"None": "", "nan": "", "NaT": "", "<NA>": "", "True": "1", "False": "0"}.get(text, text)
 
 
 def legible(name: str) -> str:

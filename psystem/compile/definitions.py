@@ -25,7 +25,7 @@ from psystem.ir import expr as ir
 from psystem.ir.dependence import HERE, Dependence, Varies
 from psystem.ir.expr import Expr
 from psystem.ir.individuals import Census
-from psystem.ir.model import ByRun, Definition, Drawn, File, Listed, Switch
+from psystem.ir.model import ByRun, Definition, Drawn, File, Listed, Packed, Switch
 from psystem.ir.system import System
 from psystem.sheets.index import Index
 from psystem.sheets.library import Library
@@ -175,6 +175,8 @@ class Definitions(Evaluator):
             value = apply(series.at, self.input(CLOCK, scope))
         elif isinstance(body, Listed):
             value = self._listed(definition, body, scope)
+        elif isinstance(body, Packed):
+            value = np.frombuffer(body.words, np.int64)[:, None]
         elif isinstance(body, Switch):
             parts = (self.compile(each, scope) for each in (body.on, body.off, body.on_after, body.off_after))
             value = apply(_switch, self.input(switch_memory(definition.name, before=True), scope), *parts)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,6 +22,7 @@ from psystem.compile.events import Timetable, codes_of, read_events
 from psystem.compile.graph import Node
 from psystem.compile.ground import Ground, ground
 from psystem.compile.outcomes import Balance, Outcomes
+from psystem.compile.own_ids import with_own_ids
 from psystem.compile.rate_doubts import never_there, rate_doubts
 from psystem.compile.rates import stays
 from psystem.compile.rules import Rules
@@ -28,18 +30,18 @@ from psystem.compile.schedule import Schedule
 from psystem.compile.scope import Scope
 from psystem.compile.shape import Shape
 from psystem.compile.sizes import check_rules, costly_names
+from psystem.compile.spaces import check_spaces
 from psystem.compile.start import Lottery, initial_counts, lottery
 from psystem.compile.tallies import Tallies
 from psystem.compile.values import Values
 from psystem.ir.dependence import Dependence, Varies, names_in
-from psystem.ir.individuals import REALS, Act, columns_read
-from psystem.ir.model import File, Rule, Term
+from psystem.ir.model import Rule, Term
 from psystem.ir.system import System
 from psystem.resolve.constancy import check_constancy
-from psystem.sheets.tables import expected_by
 
 if TYPE_CHECKING:
-    from psystem.sheets.roll import Roll
+    from psystem.compile.rolls import Enrolled
+    from psystem.sheets.ids import Ids
 
 MAX_CELLS = 500_000_000  # places times environments: 4 GB for one run
 
@@ -47,7 +49,8 @@ MAX_CELLS = 500_000_000  # places times environments: 4 GB for one run
 class Plan:
     """What all runs of a system share. No run changes it.
 
-    A place is an object in a region. Only those that some statement mentions get a row of counts.
+    A place is an object in a region. Only those that some statement mentions get a row of counts. `system` is the
+    `declared` one, with the ids of files in its formulas rewritten as the engine's numbers.
     """
 
     @np.errstate(all="ignore")
@@ -65,10 +68,17 @@ class Plan:
         """
         dependence = Dependence(system)
         check_constancy(system, dependence)
-        self.system, self._forgiving = system, forgiving
+        self.declared, self._forgiving = system, forgiving
         self._original: Plan | None = None
         self.changed: frozenset[str] = frozenset()  # the definitions with other values than in the `original`
         self.values = values = Values(system, dependence)
+        rolls = values.rolls if any(act.roll for act in system.cohorts) else None
+        self.rolls: Mapping[str, Enrolled] = rolls.files if rolls else {}
+        self.ids: Mapping[str, Ids] = rolls.ids if rolls else {}  # of the kinds that have their own
+        self.system = system = with_own_ids(system, self.ids, rolls.from_zero if rolls else {}, values.findings)
+        if system is not self.declared:
+            values.restate(system)
+        check_spaces(values, {label: each.size for label, each in self.rolls.items()})
         self.environments = values.environments
         self.steps_per_row = self._steps_per_row()
         self.catalogue = catalogue = Catalogue(values)
@@ -80,7 +90,6 @@ class Plan:
         self._placed = [ground(each.rewrite, values, catalogue, at_start=True) for each in system.placements]
         self.starts = (*self._initial, *self._placed)
         self.schedule = Schedule(values)
-        self.rolls = {act.label: self._roll(act, act.roll) for act in system.cohorts if act.roll}
         self.handled = [
             term for act in self.schedule.acts for term in (act.takes, *act.makes) if term
         ]  # by individuals
@@ -111,11 +120,15 @@ class Plan:
         It shares all else with this one. Its rules are not checked until `check` is called, or they are run.
         """
         original, dependence = self.original, self.values.dependence
-        if (given := original.shape.changes(original.system, system)) is None:
+        if (given := original.shape.changes(original.declared, system)) is None:
             return None
         if any(dependence.of(name) & Varies.UNFIXED for name in given):
             check_constancy(system, dependence)
         plan = copy.copy(original)
+        plan.declared = system
+        if original.system is not original.declared:
+            definitions = {**original.system.definitions, **{name: system.definitions[name] for name in given}}
+            system = replace(original.system, definitions=definitions)
         plan.system, plan._original, plan.changed = system, original, frozenset(dependence.downstream(given))
         plan.values = original.values.at(system, plan.changed)
         del plan.first_day
@@ -125,7 +138,7 @@ class Plan:
 
     @cached_property
     def shape(self) -> Shape:
-        return Shape(self.system, self.values.dependence, costly_names(self.values))
+        return Shape(self.declared, self.values.dependence, costly_names(self.values))
 
     def check(self) -> None:
         """Finds the faults that the rules have on the first day."""
@@ -176,31 +189,16 @@ class Plan:
     def inputs(self) -> list[Path]:
         """The files that were read."""
         read = [source.path for source in (*self.system.sources, *self.values.library.files) if source.path]
-        return read + [roll.path for roll in self.rolls.values()]
+        return read + [each.roll.path for each in self.rolls.values()]
 
     def accounts(self) -> dict[str, str]:
         """How each table was read. That of a file of individuals needs a pass through it."""
-        for act in self.system.cohorts:
-            if roll := self.rolls.get(act.label):
-                roll.note(columns_read(act))
-        return {name: str(account) for name, account in self.values.library.accounts.items()}
-
-    def _roll(self, act: Act, file: File) -> Roll:
-        from psystem.sheets.roll import Roll
-
-        species, read = self.system.species[act.changes[0].species], columns_read(act)
-        numeric = [
-            name
-            for name in read
-            if species.attributes[name].storage in (*REALS, "integer") and not species.attributes[name].domain
-        ]
-        roll = Roll(
-            self.values.paths.locate(file), expected_by(self.system, self.findings, numeric, *read), species.name
-        )
-        accounts = self.values.library.accounts
-        name = species.name if species.name not in accounts else f"{species.name} (line {act.span.line})"
-        accounts[name] = roll.head.account
-        return roll
+        accounts = dict(self.values.library.accounts)
+        for each in self.rolls.values():
+            each.note()
+            name = each.species.name
+            accounts[name if name not in accounts else f"{name} (line {each.act.span.line})"] = each.roll.head.account
+        return {name: str(account) for name, account in accounts.items()}
 
     def family_places(self, term: Term) -> Ints:
         """The places of all objects of a term's family in its region, for a term whose indices are not fixed."""

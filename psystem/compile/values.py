@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Collection, Iterable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,13 +23,16 @@ from psystem.ir import expr as ir
 from psystem.ir.dependence import Dependence, Varies, names_in
 from psystem.ir.expr import Domain
 from psystem.ir.individuals import Census
-from psystem.ir.model import Column, Definition, Drawn, File, Labels, Listed, Members, Rows
+from psystem.ir.model import Column, Definition, Drawn, File, Labels, Listed, Members, Rows, Side, Texts
 from psystem.ir.system import System
 from psystem.sheets import tables
 from psystem.sheets.index import Index
 from psystem.sheets.library import Library
 from psystem.sheets.paths import Paths
 from psystem.sheets.sparse import Sparse
+
+if TYPE_CHECKING:
+    from psystem.compile.rolls import Rolls
 
 KEPT = 100_000  # the most cells of a formula of sparse tables that are all computed
 
@@ -45,8 +49,7 @@ class Values(Definitions):
         self._known |= {switch_memory(n, before=True): np.zeros((1, 1), np.int64) for n in system.names_of("switch")}
         self._sparse: dict[str, Sparse] = {}
         self.tallies, self.inlined = {}, frozenset()
-        found = dict.fromkeys(ir.find(system.counting, Census))
-        self.censuses = {census: f"aggregate {number}" for number, census in enumerate(found, 1)}
+        self.censuses = _censuses(system)
         pasts = ir.find(tuple(system.definitions.values()), ir.Past)
         self.memory = max((past.back or 0 for past in pasts), default=0)  # the most rows that a formula looks back
         self.paths = Paths(system, self.option)
@@ -59,6 +62,17 @@ class Values(Definitions):
         self.wholes, several = Wholes(system, dependence), len(self.environments) > 1
         self.with_wholes = [name for name, way in self.wholes.ways.items() if several and way not in ("sum", "same")]
         self.findings.add(*(self.wholes.doubts if several else ()))
+
+    @cached_property
+    def rolls(self) -> Rolls:
+        from psystem.compile.rolls import Rolls  # it imports Arrow
+
+        return Rolls(self.system, self.paths, self.findings)
+
+    def restate(self, system: System) -> None:
+        """Takes the same system with other formulas about individuals, and the tables that these read."""
+        self.system, self.dependence, self.censuses = system, Dependence(system), _censuses(system)
+        self.wholes = Wholes(system, self.dependence)
 
     def at(self, system: System, changed: Collection[str]) -> Values:
         """Those of a system of the same shape, in which only these definitions have other values."""
@@ -138,6 +152,8 @@ class Values(Definitions):
         file = definition.body
         assert isinstance(file, File)
         default = None if file.default is None else self.number(file.default)
+        if file.is_raster:
+            return self.library.raster(definition.name).filled(default)
         sort = self.index(definition.sort) if definition.sort else None
         table = self.library.table(definition, file, self.axes(definition), default, sort)
         if sort:
@@ -182,6 +198,10 @@ class Values(Definitions):
                 return Index(name, low + np.arange(max(0, high - low + 1)))
             case Column() | Rows():
                 return self.library.index(name, members)
+            case Side():
+                return Index(name, np.arange(self.library.raster(members.raster).values.shape[members.axis]))
+            case Texts():
+                return self.rolls.texts
             case Labels():
                 texts = members.labels
             case Listed():
@@ -190,3 +210,8 @@ class Values(Definitions):
             twice = next(text for at, text in enumerate(texts) if text in texts[:at])
             raise ModelError("duplicate", members.span, f"`{twice}` is listed twice", "remove one")
         return Index.of_texts(name, texts, {})
+
+
+def _censuses(system: System) -> dict[Census, str]:
+    found = dict.fromkeys(ir.find(system.counting, Census))
+    return {census: f"aggregate {number}" for number, census in enumerate(found, 1)}

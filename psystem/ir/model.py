@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+from psystem.base.errors import Span
 from psystem.ir.expr import Domain, Expr, Loop, Named, Part, Range
 
 CHARGES = "0+-"  # a charge is its position in this text
@@ -13,6 +14,8 @@ SELECTIONS = ("proportional", "dcba", "dndp4", "binomial")
 COMBINATIONS = ("sum", "mean", "min", "max", "pooling")
 MAX_ROUNDS = 1000
 AS_GIVEN = " as given"  # ends the name under which a table stays when cells of it are set
+TEXTS = "the text of individuals"  # the index of the type `text`
+IDS = "ids of "
 # A rate without a left side draws on a stock of this object. So many make its binomial draw a Poisson one.
 SOURCE, SOURCE_SIZE = "(source)", 2**50
 ENVIRONMENT = 0  # the region outside the skin; the membranes are regions 1, 2, ...
@@ -42,6 +45,8 @@ class File(Part):
     headings: tuple[str, ...] = ()  # of the keys, in place of those of the table's axes
     is_series: bool = False  # whether it was declared as one, and is not just a parameter's calendar
     is_interpolated: bool = False
+    is_raster: bool = False
+    renamed: tuple[tuple[str, str | int], ...] = ()  # attributes of individuals, each with its heading or column from 1
 
     @property
     def key(self) -> tuple[str, ...]:
@@ -83,7 +88,20 @@ class Rows(Part):
     origin: File | str
 
 
-Members = Range | Labels | Listed | Column | Rows
+@dataclass(frozen=True)
+class Side(Part):
+    """The x of a raster's cells if `axis` is 0, or else the y. They count from 0."""
+
+    raster: str
+    axis: int
+
+
+@dataclass(frozen=True)
+class Texts(Part):
+    """All that the attributes of the type `text` hold."""
+
+
+Members = Range | Labels | Listed | Column | Rows | Side | Texts
 
 
 @dataclass(frozen=True)
@@ -129,7 +147,14 @@ class ByRun(Part):
         return len(self.doubles) // 8
 
 
-Body = Expr | Listed | File | Switch | Drawn | ByRun
+@dataclass(frozen=True)
+class Packed(Part):
+    """The cells of a long table, as whole numbers of 64 bits."""
+
+    words: bytes
+
+
+Body = Expr | Listed | File | Switch | Drawn | ByRun | Packed
 Kind = Literal["param", "table", "let", "switch", "observable"]
 
 
@@ -155,7 +180,8 @@ class Definition(Part):
     @property
     def has_default(self) -> bool:
         """Whether it is a table whose file may leave cells out."""
-        return isinstance(self.body, File) and self.body.default is not None and self.kind != "param"
+        file = self.body
+        return isinstance(file, File) and file.default is not None and self.kind != "param" and not file.is_raster
 
 
 @dataclass(frozen=True)
@@ -176,6 +202,11 @@ class Family(Part):
     @property
     def key(self) -> str:
         return family_key(self.name, len(self.axes))
+
+
+def ids_of(kind: str, span: Span) -> Named:
+    """The index in which a label stands for the id of an individual."""
+    return Named(span, IDS + kind)
 
 
 def family_key(name: str, indices: int) -> str:

@@ -14,6 +14,7 @@ from psystem.ir.model import (
     ENVIRONMENT,
     MAX_ROUNDS,
     SELECTIONS,
+    TEXTS,
     Axis,
     Column,
     Definition,
@@ -26,11 +27,12 @@ from psystem.ir.model import (
     Members,
     Region,
     Rows,
+    Texts,
     family_key,
 )
 from psystem.ir.system import System
 from psystem.resolve import acts, events, rules, times
-from psystem.resolve.definitions import KINDS, axis_nodes, definition, read_by_rates, resolve_axes
+from psystem.resolve.definitions import KINDS, axis_nodes, definition, read_by_rates, resolve_axes, sides
 from psystem.resolve.expressions import domain, expression
 from psystem.resolve.imports import collect
 from psystem.resolve.initial import at_start
@@ -68,6 +70,7 @@ def resolve(model: Source, read: Callable[[Path], Source] = files.read) -> Syste
     start = times.start_date(of["start"][0].children[0], unit) if of["start"] else None
     names = Names(set(indices), time_unit=unit, start=start, steps_per_unit=steps)
     names.paths = {node.children[0].text for node in of["path"]}
+    names.rasters = {node.children[0].text for node in of["raster"]}
     names.of_rates = read_by_rates([*of["rule"], *of["act"], *of["arrival"]], named) | observed
     context = Context(names)
     for name, node in values.items():
@@ -95,9 +98,14 @@ def resolve(model: Source, read: Callable[[Path], Source] = files.read) -> Syste
         raise ModelError("misuse", rule.span, "a model with `loose blocks` has no rates", "remove that line")
     sources_of_arrivals, stocks = rules.sources(resolved)
 
+    members = {name: _index(node, context, definitions) for name, node in indices.items()}
+    members |= {name: side for node in of["raster"] for name, side in sides(node).items()}
+    domains = (attribute.domain for each in individuals.species.values() for attribute in each.attributes.values())
+    members |= {TEXTS: Texts(top)} if ir.Named(top, TEXTS) in domains else {}
+
     system = System(
         sources=tuple(sources),
-        indices={name: _index(node, context, definitions) for name, node in indices.items()},
+        indices=members,
         definitions=definitions,
         families={family.key: family for named in (*names.families.values(), sources_of_arrivals) for family in named},
         environments=_environments(of["environments"], context, top),
@@ -228,7 +236,7 @@ def _index(node: Node, context: Context, definitions: Mapping[str, Definition]) 
     if node.kind == "index":
         return _members(node.children[1], context)
     _, written, *columns = node.children
-    tables = [name for name, table in definitions.items() if isinstance(table.body, File)]
+    tables = [name for name, table in definitions.items() if isinstance(table.body, File) and not table.body.is_raster]
     if written.kind == "name" and written.text not in (known := [*tables, *context.names.paths]):
         hint = suggest(written.text, known, "name a table that is read from a file, or a file in double quotes")
         raise ModelError("undeclared", written.span, f"there is no table `{written.text}` with a file", hint)

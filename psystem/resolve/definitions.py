@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from psystem.base.errors import ModelError, listing, suggest
 from psystem.ir import expr as ir
-from psystem.ir.model import COMBINATIONS, Axis, Body, Combination, Definition, Kind, Listed, Switch
+from psystem.ir.model import COMBINATIONS, Axis, Body, Combination, Definition, Kind, Listed, Side, Switch
 from psystem.resolve.draws import distribution
 from psystem.resolve.expressions import domain, expression
 from psystem.resolve.names import Context, Names
@@ -15,14 +15,25 @@ from psystem.syntax.tree import Node, items
 
 KINDS: dict[str, Kind] = {"param": "param", "table": "table", "let": "let", "switch": "switch", "observe": "observable"}
 KINDS["draw"] = "param"  # or a table, if it has axes
+KINDS["raster"] = "table"
 KINDS["series"] = "param"  # with axes, and a file that makes it change with time
 
 
 def axis_nodes(node: Node) -> tuple[Node, ...]:
+    if node.kind == "raster":
+        return node.children[0], node.children[0]
     return () if node.kind == "param" else items(node.children[1])
 
 
+def sides(raster: Node) -> dict[str, Side]:
+    """The indices of its x and its y."""
+    name = raster.children[0]
+    return {f"the {axis} of {name.text}": Side(name.span, name.text, at) for at, axis in enumerate("xy")}
+
+
 def resolve_axes(node: Node, context: Context) -> tuple[Axis, ...]:
+    if node.kind == "raster":
+        return tuple(Axis(side.span, "", ir.Named(side.span, name)) for name, side in sides(node).items())
     axes = []
     for axis in axis_nodes(node):
         variable, members, column = axis.children
@@ -60,6 +71,8 @@ def definition(node: Node, names: Names) -> Definition:
         on, on_after, off, off_after = node.children[2:]
         lengths = (_lasting(each, context) if each else ir.Number(node.span, 1) for each in (on_after, off_after))
         value = Switch(node.span, expression(on, context), expression(off, context), *lengths)
+    elif node.kind == "raster":
+        value = replace(names.file(node.children[1]), default=last and expression(last, Context(names)), is_raster=True)
     elif node.kind == "series" or last.kind == "file":
         origin, column, default = (node.children[2] if node.kind == "series" else last).children
         default = default and expression(default, Context(names), sort)

@@ -12,8 +12,8 @@ from psystem.base.errors import ModelError, Span, counted, listing, suggest
 from psystem.ir import expr as ir
 from psystem.ir.distributions import DISTRIBUTIONS
 from psystem.ir.expr import Domain, Expr
-from psystem.ir.individuals import Get, Pick
-from psystem.ir.model import ENVIRONMENT
+from psystem.ir.individuals import ID, Get, Pick
+from psystem.ir.model import ENVIRONMENT, ids_of
 from psystem.ir.operators import functions
 from psystem.resolve import over_time, times
 from psystem.resolve.names import LET, Context, check_arity, membrane_label
@@ -181,6 +181,8 @@ def index_of(expr: Expr, context: Context) -> Domain | None:
                 return times.index_of(result)
             case ir.Reference() if result.name in names.sorts:
                 return names.sorts[result.name]
+            case Get() if result.name == ID:
+                return ids_of(result.species, result.span)
             case Get() if names.individuals:
                 return names.individuals.species[result.species].attributes[result.name].domain
             case ir.Label():

@@ -19,7 +19,7 @@ from psystem.base import atomic, files
 from psystem.base.errors import UsageError
 
 _TWO_READINGS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_KINDS = "give a number, a date, a text, a path, an array, a dict, a Series or a DataFrame"
+_KINDS = "give a number, a date, a text, a path, an array, a dict, a Series, a DataFrame or a NetworkX graph"
 
 
 class Frame:
@@ -61,12 +61,57 @@ class Frame:
             named = [known.get(str(each).casefold()) if each not in keys else each for each in header[:-1]]
             others = iter(key for key in keys if key not in named)
             header = [*(each or next(others) for each in named), value]
-        contents = self._text(header).encode()
-        path = files.scratch_folder() / hashlib.sha256(contents).hexdigest()[:16] / self.name
-        if not files.is_file(path):
-            path.parent.mkdir(exist_ok=True)
-            atomic.write_bytes(path, contents)
-        return path
+        return _saved(self._text(header).encode(), self.name)
+
+
+class Graph(Frame):
+    """A NetworkX graph. It goes to the reader as two Arrow streams of texts: its nodes, and then its edges."""
+
+    def __init__(self, name: str, graph: Any) -> None:
+        import pyarrow as pa
+
+        ids = {node: _node_id(node) for node in graph}
+        if len(owners := {text: node for node, text in ids.items()}) < len(ids):
+            node = next(node for node, text in ids.items() if owners[text] is not node)
+            message = f"the nodes {node!r} and {owners[ids[node]]!r} of the graph for `{name}` would have one id"
+            raise UsageError(f"{message}\nhint: rename one, with `networkx.relabel_nodes`")
+        nodes, edges = [data for _, data in graph.nodes(data=True)], list(graph.edges(data=True))
+        ends = {heading: [ids[edge[at]] for edge in edges] for at, heading in enumerate(("source", "target"))}
+        sink = pa.BufferOutputStream()
+        for columns, rows in (({"id": list(ids.values())}, nodes), (ends, [edge[2] for edge in edges])):
+            taken = {*columns}
+            for key in dict.fromkeys(key for row in rows for key in row):
+                heading = f"{key} attribute" if str(key) in taken else str(key)
+                columns[heading] = [_graph_cell(row.get(key)) for row in rows]
+            table = pa.table({heading: pa.array(cells, pa.string()) for heading, cells in columns.items()})
+            with pa.ipc.new_stream(sink, table.schema) as stream:
+                stream.write_table(table)
+        self._contents, self.keys = sink.getvalue().to_pybytes(), None
+        self.name = (
+            f"{re.sub(r'[^0-9A-Za-z]+', '_', name)}-{hashlib.sha256(self._contents).hexdigest()[:10]}{files.GRAPH}"
+        )
+
+    def path(self, keys: Sequence[str] = (), value: str = "") -> Path:
+        if value:
+            hint = f"give it for a `path`, and write `initial Edge(source, target) from {value}`"
+            raise UsageError(f"`{value}` cannot be set to a graph\nhint: {hint}")
+        return _saved(self._contents, self.name)
+
+
+def _node_id(node: object) -> str:
+    if isinstance(node, np.generic):
+        node = node.item()
+    if isinstance(node, tuple | frozenset):  # the order of a set differs between processes
+        parts = map(_node_id, node)
+        return f"({', '.join(parts if isinstance(node, tuple) else sorted(parts))})"
+    return str(node).strip() or repr(node)
+
+
+def _graph_cell(value: object) -> str:
+    """A list of nodes is their ids with spaces between them."""
+    if isinstance(value, list):
+        return " ".join(map(_node_id, value))
+    return _node_id(value) if isinstance(value, tuple) else files.as_cell(value)
 
 
 class Inline(str):
@@ -84,6 +129,10 @@ def inline(values: Mapping[str, object]) -> Inline:
 
 def taken_in(name: str, value: Any) -> object:
     """What has labels becomes a `Frame`. A Series or a DataFrame that has none is an array."""
+    if any(
+        each.__module__.partition(".")[0] == "networkx" and each.__name__ == "Graph" for each in type(value).__mro__
+    ):
+        return Graph(name, value)
     if not (isinstance(value, Mapping) or type(value).__module__.partition(".")[0] in ("pandas", "xarray")):
         return value
     import pandas as pd
@@ -124,6 +173,26 @@ def _entries(values: Mapping[Any, Any]) -> Iterator[tuple[Any, ...]]:
     for key, value in values.items():
         keys = key if isinstance(key, tuple) else (key,)
         yield from ((*keys, *rest) for rest in (_entries(value) if isinstance(value, Mapping) else [(value,)]))
+
+
+def raster_file(name: str, values: object) -> Path:
+    """An array by x and y, as a matrix whose first row is the northernmost."""
+    try:
+        array = np.ma.filled(np.ma.asarray(values, np.float64), np.nan)
+    except (TypeError, ValueError):
+        array = np.zeros(0)
+    if array.ndim != 2 or not array.size:
+        raise UsageError(f"`{name}` is a raster\nhint: give a file, or an array of numbers by x and y")
+    contents = "".join(" ".join(map(repr, row)) + "\n" for row in array.T[::-1].tolist()).encode()
+    return _saved(contents, f"{name}-{hashlib.sha256(contents).hexdigest()[:10]}{files.FRAME}")
+
+
+def _saved(contents: bytes, name: str) -> Path:
+    path = files.scratch_folder() / hashlib.sha256(contents).hexdigest()[:16] / name
+    if not files.is_file(path):
+        path.parent.mkdir(exist_ok=True)
+        atomic.write_bytes(path, contents)
+    return path
 
 
 def is_array(value: object) -> bool:

@@ -10,7 +10,7 @@ from psystem.ir import expr as ir
 from psystem.ir import individuals as own
 from psystem.ir.expr import Expr
 from psystem.ir.individuals import Attribute, Get, Species, Who
-from psystem.ir.model import Definition
+from psystem.ir.model import Definition, ids_of
 from psystem.resolve.expressions import expression, one_of
 from psystem.resolve.names import Context, Names, View
 from psystem.resolve.sorts import Sorts
@@ -79,6 +79,8 @@ class Individuals:
             if sign.text != "=":
                 raise ModelError("misuse", sign.span, "a pattern changes nothing", "assign on the right of the arrow")
             attribute = self.attribute(who.species, name)
+            if name.text == own.ID:
+                attribute = replace(attribute, domain=ids_of(who.species, name.span))
             # `here = here` asks for the rule's environment.
             inner = self.about(who, context, local=who) if name.text == own.HERE else context
             choices = (

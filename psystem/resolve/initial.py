@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from psystem.base.errors import ModelError, Source, Span
+from psystem.base.errors import ModelError, Source, Span, listing, suggest
 from psystem.ir import expr as ir
 from psystem.ir import individuals as own
 from psystem.ir.expr import Expr
@@ -13,7 +13,7 @@ from psystem.ir.individuals import HERE, ID, Act, Get, Species, Who
 from psystem.ir.traced import difference, operation
 from psystem.resolve.acts import Written, context_of, rule
 from psystem.resolve.changes import Values, birth, check_settable
-from psystem.resolve.expressions import expression, loops
+from psystem.resolve.expressions import expression, loops, number
 from psystem.resolve.individuals import Individuals
 from psystem.resolve.names import Context, declare_once
 from psystem.syntax.tree import Node, items
@@ -23,8 +23,8 @@ def at_start(statements: Sequence[Node], placements: Sequence[Node], individuals
     cells: dict[str, Act] = {}
     others: list[Act] = []
     seen: dict[str, Span] = {}
-    for at, node in enumerate(statements):
-        act, species = Act(node.span, f"initial {at}"), individuals.named(node.children[0].children[0])
+    for label, node in _with_nodes(statements, individuals):
+        act, species = Act(node.span, label), individuals.named(node.children[0].children[0])
         act = (_from_file if node.kind == "roll" else cohort)(act, individuals, *node.children)
         if species.grid:
             declare_once(seen, species.name, node.span, f"`initial {species.name}`")
@@ -57,8 +57,10 @@ def cohort(
     return replace(act, changes=(change,), amount=amount, loops=own_loops, conditions=conditions)
 
 
-def _from_file(act: Act, individuals: Individuals, effect: Node, origin: Node, where: Node | None) -> Act:
-    """A bare name among the attributes is read from the file's column of that name."""
+def _from_file(
+    act: Act, individuals: Individuals, effect: Node, origin: Node, headings: Node | None, where: Node | None
+) -> Act:
+    """A bare name among the attributes is read from the file's column of that name, or that `with` gives it."""
     name, listed = effect.children
     species, read = individuals.named(name), dict[str, Expr]()
     for column in (item for item in items(listed) if item.kind == "name" and item.text != ID):
@@ -69,9 +71,50 @@ def _from_file(act: Act, individuals: Individuals, effect: Node, origin: Node, w
         else:
             check_settable(species, column.text, column.span)
             read[column.text] = value
-    rest = Node("items", effect.span, tuple(item for item in items(listed) if item.text not in read))
+    rest = Node("items", effect.span, tuple(item for item in items(listed) if item.text not in (*read, ID)))
     act = cohort(act, individuals, replace(effect, children=(name, rest)), where=where, read=read)
-    return replace(act, roll=individuals.names.file(origin))
+    renamed: dict[str, str | int] = {ID: ID} if any(item.text == ID for item in items(listed)) else {}
+    return replace(
+        act, roll=replace(individuals.names.file(origin), renamed=_renamed(headings, species, read, renamed))
+    )
+
+
+def _renamed(
+    headings: Node | None, species: Species, read: Values, found: dict[str, str | int]
+) -> tuple[tuple[str, str | int], ...]:
+    seen: dict[str, Span] = {}
+    for name, heading in (node.children for node in items(headings)):
+        if name.text not in (*read, ID):
+            hint = f"list it in the brackets too: `{species.name}({', '.join([*read, name.text])})`"
+            hint = hint if name.text in species.attributes else suggest(name.text, read, f"it reads {listing(read)}")
+            raise ModelError("undeclared", name.span, f"this statement reads no `{name.text}` from its file", hint)
+        declare_once(seen, name.text, name.span, f"the column of `{name.text}`")
+        if heading.kind == "string":
+            found[name.text] = heading.unquoted
+        elif isinstance(column := number(heading).value, int) and column > 0 and not species.attributes[name.text].key:
+            found[name.text] = column
+        else:
+            hint = "write its heading in double quotes, or its number from 1"
+            raise ModelError("misuse", heading.span, "this is not a column", hint)
+    return tuple(found.items())
+
+
+def _with_nodes(statements: Sequence[Node], individuals: Individuals) -> Iterator[tuple[str, Node]]:
+    """Each with its label. If links lead to a kind that no statement makes, it is made from the ids in their file."""
+    made = {node.children[0].children[0].text for node in statements}
+    for at, node in enumerate(statements):
+        species = individuals.named(node.children[0].children[0])
+        if node.kind == "roll" and species.ends:
+            nodes = individuals.species[species.attributes[species.ends[0]].target]
+            if nodes.name not in made and not nodes.grid:
+                made.add(nodes.name)
+                effect, (_, origin, _, where) = _without_values(nodes, node.span), node.children
+                yield f"nodes {nodes.name}", replace(node, children=(effect, origin, None, where))
+        yield f"initial {at}", node
+
+
+def _without_values(species: Species, span: Span) -> Node:
+    return Node("effect", span, (Node("NAME", Span(Source("", species.name), 0, len(species.name))), None))
 
 
 def _in_order(read: Get, grid: Species) -> Expr:
@@ -89,13 +132,12 @@ def _in_order(read: Get, grid: Species) -> Expr:
 
 
 def _as_cells(act: Act, statement: Node, grid: Species) -> Act:
-    for extra in filter(None, statement.children[2 if act.roll else 1 :]):
+    for extra in filter(None, statement.children[3 if act.roll else 1 :]):
         hint = "remove it; a value may depend on `x`, `y` and `here`"
         raise ModelError("misuse", extra.span, f"{grid.name} has one cell for each point of its grid", hint)
     return act if act.roll else replace(act, amount=operation(grid.span, "*", *grid.grid))
 
 
 def _default_cells(grid: Species, individuals: Individuals) -> Act:
-    name = Node("NAME", Span(Source("", grid.name), 0, len(grid.name)))
-    act = cohort(Act(grid.span, f"grid {grid.name}"), individuals, Node("effect", grid.span, (name, None)))
+    act = cohort(Act(grid.span, f"grid {grid.name}"), individuals, _without_values(grid, grid.span))
     return replace(act, amount=operation(grid.span, "*", *grid.grid))

@@ -65,6 +65,7 @@ class Names:
     regions: tuple[Region, ...] = ()
     rules: dict[str, set[str]] = field(default_factory=dict)  # each rule's variables
     of_rates: set[str] = field(default_factory=set)  # the lets that a rate reads
+    rasters: set[str] = field(default_factory=set)
     time_unit: str = STEP
     start: datetime.date | None = None
     steps_per_unit: Node | None = None

@@ -10,6 +10,7 @@ from psystem.ir import expr as ir
 from psystem.ir import individuals as own
 from psystem.ir.expr import Expr, Operation
 from psystem.ir.individuals import Get
+from psystem.ir.model import ids_of
 from psystem.resolve import space, variates
 from psystem.resolve.aggregates import Group, aggregate
 from psystem.resolve.expressions import expression, is_word
@@ -39,7 +40,7 @@ class PersonalFormulas:
             case "field":
                 return individuals.field(node.span, expression(parts[0], context), parts[1])
             case "lookup" if head in self.species and len(parts[1].children) == 1:
-                return own.Numbered(node.span, head, expression(parts[1].children[0], context))
+                return own.Numbered(node.span, head, expression(parts[1].children[0], context, ids_of(head, node.span)))
             case "lookup" if head in self.species:
                 return space.cell_at(node, individuals, context)
             case "fold" if head == "pick":

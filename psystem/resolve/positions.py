@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from psystem.base.errors import ModelError, Span, counted
+from psystem.base.errors import ModelError, Span, counted, suggest
 from psystem.ir import expr as ir
 from psystem.ir.individuals import ID, Attribute, Get, Species, Who
 from psystem.ir.traced import difference, operation
@@ -52,13 +52,24 @@ def _position(species: Species, node: Node, individuals: Individuals) -> Species
 def _grid(species: Species, node: Node, individuals: Individuals) -> Species:
     """The cells are numbered row by row, so the defaults of their coordinates follow from their ids."""
     (_, *sides, norm, wrap), span, context = node.children, node.span, Context(individuals.names)
-    width, height = sizes = tuple(expression(side, context) for side in sides)
+    width, height = sizes = (
+        _like(sides[0], context) if len(sides) == 1 else tuple(expression(s, context) for s in sides)
+    )
     slot = difference(span, Get(span, Who(span, "self", species.name), species.name, ID), 1)
     x = operation(span, "%", slot, width)
     y = operation(span, "%", operation(span, "/", difference(span, slot, x), width), height)
     species.defaults.update(zip(_AXES, (x, y), strict=True))
     measure = expression(norm, context) if norm else ir.Number(span, math.inf)
     return replace(species, position=_AXES, norm=measure, wrap=sizes if wrap else (), grid=sizes)
+
+
+def _like(name: Node, context: Context) -> tuple[ir.Expr, ...]:
+    """The width and the height of a raster."""
+    if name.text not in context.names.rasters:
+        hint = suggest(name.text, context.names.rasters, f'declare it: `raster {name.text} from "file.asc"`')
+        raise ModelError("undeclared", name.span, f"there is no raster `{name.text}`", hint)
+    one, axes = ir.Number(name.span, 1), context.names.values[name.text]
+    return tuple(ir.Fold(name.span, "sum", one, (ir.Loop(name.span, "cell ", axis.domain),), ()) for axis in axes)
 
 
 def _on(species: Species, node: Node, individuals: Individuals) -> Species:

@@ -21,7 +21,7 @@ from psystem.resolve.cells import INDICES, Cell, cell_at, named, parameter, with
 from psystem.resolve.dates import check_day
 from psystem.resolve.definitions import body, inside_axes
 from psystem.resolve.expressions import expression
-from psystem.resolve.given import Frame, Inline, is_array, spell
+from psystem.resolve.given import Frame, Inline, is_array, raster_file, spell
 from psystem.resolve.names import Context, Names, declare_once
 from psystem.resolve.times import start_date
 from psystem.syntax.parser import parse
@@ -131,12 +131,21 @@ def _value(name: str, node: Node, system: System) -> _Setting:
         if node.kind != "string":
             raise ModelError("misuse", node.span, f"`{name}` is a path", "write it in double quotes")
         return _file(name, node.unquoted, node.span, system)
+    if _is_raster(name, system):
+        if node.kind != "string":
+            raise ModelError("misuse", node.span, f"`{name}` is a raster", "give it a file, in double quotes")
+        return _file(name, node.unquoted, node.span, system)
     axes, sort = system.definitions[name].axes, system.definitions[name].sort
     if isinstance(system.definitions[name].body, Date):
         check_day(node.span)
     if node.kind == "string" and not (sort and not node.unquoted.lower().endswith(_TABLES)):
         return _file(name, node.unquoted, node.span, system)
     return body(node, axes, inside_axes(axes, Context(Names.of(system))), sort)
+
+
+def _is_raster(name: str, system: System) -> bool:
+    body = system.definitions[name].body if name in system.definitions else None
+    return isinstance(body, File) and body.is_raster
 
 
 def _file(name: str, file: str, span: Span, system: System) -> File | Location:
@@ -185,6 +194,9 @@ def _given(name: str, value: object, system: System) -> _Setting:
     if problem := _not_settable(name, system):
         raise UsageError("\nhint: ".join(problem))
     system = _with_parameter(name, system)
+    if _is_raster(name, system) and not isinstance(value, str | os.PathLike):
+        source = Source(f"<value of {name}>", (path := raster_file(name, value)).name, path)
+        return _file(name, path.name, Span(source, 0, len(path.name)), system)
     text, definition = spell(name, value).strip(), system.definitions.get(name)
     span = Span(Source(f"<value of {name}>", text), 0, len(text))
     if isinstance(value, Frame):
@@ -226,7 +238,9 @@ def _of_text(name: str, span: Span, system: System, *, is_file: bool = False) ->
     if name in CONVENTIONS:
         return convention(name, span)
     is_quoted = len(text) > 1 and text[0] in QUOTES and text[-1] in QUOTES
-    names_file = name in system.paths or (definition and (is_file or text.lower().endswith(_TABLES)))
+    names_file = (
+        name in system.paths or _is_raster(name, system) or (definition and (is_file or text.lower().endswith(_TABLES)))
+    )
     if is_quoted or not names_file:
         # Blanks keep the value in its place, for messages.
         before = re.sub(r"[^\n]", " ", span.source.text[: span.start])

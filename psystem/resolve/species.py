@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from psystem.base.errors import ModelError, Span, listing, suggest
 from psystem.ir import expr as ir
 from psystem.ir.individuals import HERE, ID, Attribute, Species, Storage
+from psystem.ir.model import TEXTS
 from psystem.resolve.expressions import domain
 from psystem.resolve.individuals import Individuals
 from psystem.resolve.names import BUILT_IN, Context, Names, declare_once
@@ -90,8 +91,10 @@ def _attribute(name: Node, sort: Node, earlier: Attribute | None, names: Names, 
         return Attribute(name.span, name.text, _PLAIN[sort.text])
     if sort.text in species:
         return Attribute(name.span, name.text, "reference", target=sort.text)
+    if sort.text == "text" and sort.text not in names.indices:
+        return Attribute(name.span, name.text, "integer", domain=ir.Named(sort.span, TEXTS))
     if sort.kind != "range" and sort.text not in names.indices:
-        choices = f"it is {listing(_PLAIN)}, values such as `a | b`, an index, a range or an individual"
-        hint = suggest(sort.text, [*_PLAIN, *species, *names.indices], choices)
+        choices = f"it is {listing(_PLAIN)}, text, values such as `a | b`, an index, a range or an individual"
+        hint = suggest(sort.text, [*_PLAIN, "text", *species, *names.indices], choices)
         raise ModelError("undeclared", sort.span, f"there is no type `{sort.text}`", hint)
     return Attribute(name.span, name.text, "integer", domain=domain(sort, Context(names)))

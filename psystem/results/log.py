@@ -76,13 +76,23 @@ class Log:
                     chunk = {"run": np.full(size, part["runs"][0])}
                     chunk |= {plan.system.time_unit: np.full(size, step // plan.steps_per_row)}
                     chunk |= {"environment": _labels(plan.environments.texts)[columns[HERE]]}
-                    chunk |= {"individual": np.full(size, kind, object), ID: columns[ID].astype(np.int64)}
+                    chunk |= {"individual": np.full(size, kind, object), ID: self._own(kind, columns[ID])}
                     shown = {n: self._shown(species.attributes[n], columns[n]) for n in names if n in columns}
                     yield chunk | {name: shown.get(name, np.full(size, None)) for name in names}
 
+    def _own(self, kind: str, numbers: Array) -> Array:
+        """The ids that the files give these individuals."""
+        return self._plan.ids[kind].shown(numbers) if kind in self._plan.ids else numbers.astype(np.int64)
+
+    def _ids(self, kind: str, numbers: Array) -> Array:
+        """The same, where 0 stands for none."""
+        ids = np.full(len(numbers), None)
+        ids[numbers != 0] = self._own(kind, numbers[numbers != 0])
+        return ids
+
     def _shown(self, attribute: Attribute, values: Array) -> Array:
         if attribute.target:
-            return _ids(values)
+            return self._ids(attribute.target, values)
         if attribute.words:
             return np.array(attribute.words, object)[values.astype(np.int64)]
         if attribute.storage in REALS:
@@ -91,6 +101,8 @@ class Log:
             return _labels(self._plan.environments.texts)[values.astype(np.int64)]
         labels = self._plan.values.index(attribute.domain).labels if attribute.domain else ()
         is_wide = attribute.domain and np.abs(self._plan.values.index(attribute.domain).values).max(initial=0) >= 2**31
+        if len(labels) > len(values):
+            return _labels([labels[each - 1] for each in values.astype(np.int64).tolist()])
         return (
             _labels(labels)[values.astype(np.int64) - 1] if labels else values.astype(np.int64 if is_wide else np.int32)
         )
@@ -100,6 +112,13 @@ class Log:
 
         def species(roles: Sequence[Who | None]) -> Array:
             return np.array([who and who.species for who in roles], object)
+
+        def ids(roles: Sequence[Who | None], rules: Ints, numbers: Ints) -> Array:
+            shown = self._ids("", numbers)
+            for kind in plan.ids:
+                rows = np.isin(rules, [at for at, who in enumerate(roles) if who and who.species == kind])
+                shown[rows] = self._ids(kind, numbers[rows])
+            return shown
 
         logs = ((part["runs"][0], part["events"]) for part in parts)
         chunks = ((run, whole[n : n + _CHUNK]) for run, whole in logs for n in range(0, max(1, len(whole)), _CHUNK))
@@ -112,9 +131,9 @@ class Log:
                 "environment": _labels(plan.environments.texts)[events[:, at.E_ENVIRONMENT]],
                 "rule": np.array([act.label for act in acts], object)[rule],
                 "individual": species([act.subject for act in acts])[rule],
-                ID: _ids(events[:, at.E_SUBJECT]),
+                ID: ids([act.subject for act in acts], rule, events[:, at.E_SUBJECT]),
                 "partner": species([act.partner for act in acts])[rule],
-                "partner_id": _ids(events[:, at.E_PARTNER]),
+                "partner_id": ids([act.partner for act in acts], rule, events[:, at.E_PARTNER]),
                 **self._new_values(events),
             }
 
@@ -145,9 +164,3 @@ def _involves_another(act: Act) -> bool:
 
 def _labels(texts: Sequence[str]) -> Array:
     return np.array(texts, object)
-
-
-def _ids(numbers: Array) -> Array:
-    ids = numbers.astype(np.int64).astype(object)
-    ids[numbers == 0] = None
-    return ids

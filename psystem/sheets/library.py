@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ from psystem.sheets.index import Index
 from psystem.sheets.keyed import index_of_texts, read_index
 from psystem.sheets.moments import moment_columns
 from psystem.sheets.paths import Paths
+from psystem.sheets.raster import Raster
 from psystem.sheets.register import USUAL, Entries, Register
 from psystem.sheets.series import Series, read_series
 from psystem.sheets.sheet import Expected, Sheet, is_workbook
@@ -41,12 +43,24 @@ class Library:
         self._records: dict[Sheet, Sheet] = {}
         self.accounts: dict[str, Account] = {}  # of each table, index and file of individuals
         self._columns: dict[tuple[Path, str], Columns] = {}
+        self._rasters: dict[str, Raster] = {}
         self.series: dict[str, Series] = {}  # with the calendars
 
     @property
     def files(self) -> list[Source]:
         sources = {key: each.source for key, each in self._columns.items()}
-        return list(({key: sheet.source for key, sheet in self._sheets.items()} | sources).values())
+        sources = {key: sheet.source for key, sheet in self._sheets.items()} | sources
+        return [*sources.values(), *(each.source for each in self._rasters.values())]
+
+    def raster(self, name: str) -> Raster:
+        if (name := name.removesuffix(AS_GIVEN)) not in self._rasters:
+            file = self._system.definitions[name].body
+            assert isinstance(file, File)
+            raster = Raster(self._paths.locate(file), self._expected(file))
+            misfits = filter(None, (raster.misfit(other, file.span) for other in self._rasters.values()))
+            self._findings.add(*islice(misfits, 1))
+            self._rasters[name], self.accounts[name] = raster, raster.account
+        return self._rasters[name]
 
     def read_series(self, param: Definition, file: File, axes: Sequence[Index], default: float | None) -> Series:
         if param.name not in self.series:

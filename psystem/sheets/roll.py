@@ -5,7 +5,8 @@ from __future__ import annotations
 import csv
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice, product
@@ -21,9 +22,9 @@ from psystem.base import files
 from psystem.base.arrays import Array, Floats, Ints
 from psystem.base.errors import Findings, ModelError, Source, Span, counted, listing, suggest, warning
 from psystem.sheets import oddities
-from psystem.sheets.cells import NUMBER, decimal_marks
+from psystem.sheets.cells import NUMBER, decimal_marks, numbers
 from psystem.sheets.grid import cell_span, split
-from psystem.sheets.keys import Keys, fold, sounds_total
+from psystem.sheets.keys import Keys, sounds_total
 from psystem.sheets.layout import ANNOUNCED
 from psystem.sheets.sheet import Expected, Sheet, is_workbook
 from psystem.sheets.totals import records
@@ -32,49 +33,33 @@ _BLOCK = 2**19  # bytes
 _BLANK = re.compile(rb'\n[," \t\r]*(?=\n)')
 _GROUPED = re.compile(rb'"[+-]?[0-9.]+,[0-9]')
 _NOTE = re.compile(f'\n"?{ANNOUNCED.pattern}'.encode(), re.IGNORECASE)
+_TOTAL = re.compile(rb"(?<![a-z])(?:sub)?total(?:[ei]|e?s)?(?![a-z])", re.IGNORECASE)
 _EDGE = 2**15  # bytes at each end, which show whether a file is plain
 _ROWS = 10_000
 
 
-class Roll:
-    """`head` finds the columns. It is the whole table, unless the file is plain and so is read as it goes."""
+class Roll(ABC):
+    """`head` finds the columns. If the roll `is_whole`, it has all rows too. `length` is that of the text."""
 
-    def __init__(self, path: Path, expected: Expected, name: str) -> None:
-        self.path, self._expected, edges = path, expected.of(path), _edges(path, expected.of(path))
-        self._width, self._dates = len(edges.rows[0]) if edges else 0, dict[int, dict[str, float]]()
+    def __init__(self, path: Path, head: Sheet, size: int, length: int, *, is_whole: bool = False) -> None:
+        self.path, self.head, self.size, self.length, self.is_whole = path, head, size, length, is_whole
+        self._dates: dict[int, dict[str, float]] = {}
         self._largest: dict[int, tuple[float, int, float]] = {}  # in each column of values, its row, and the sum
-        size = self._count() if edges else None
-        if edges and size is not None:
-            self.is_whole, self.head, self.size, self.length = False, edges, size, path.stat().st_size
-            edges.account.warnings = expected.warnings
-        else:
-            self.is_whole, self.head = True, records(Sheet.read(path, expected, name))
-            self.size, self.length = len(self.head.rows) - 1, len(self.head.source.text)
 
-    def _count(self) -> int | None:
-        """The rows; or None if some are not plain after all, and the file can be read whole."""
-        size, may_be_whole = 0, self.path.stat().st_size <= files.MAX_TABLE
-        try:
-            for block in self._blocks():
-                if may_be_whole and _is_doubtful(block):
-                    return None
-                size += (rows := self._parse(block, [0]).num_rows)
-                if b'"' in block and rows <= block.strip(b"\n").count(b"\n"):
-                    if may_be_whole:
-                        return None
-                    message = "quotation marks make one row of several lines of this file"
-                    doubt = warning("doubtful-table", Span.of_file(self.path), message, "remove stray quotes")
-                    self._expected.warnings.add(doubt)
-        except pa.ArrowInvalid as error:
-            if may_be_whole:
-                return None
-            raise self._first_fault(error) from None
-        return size
+    @abstractmethod
+    def _texts(self, columns: Sequence[int]) -> Iterator[Any]:
+        """Record batches, in which a column is called by its number."""
 
-    def note(self, names: Collection[str]) -> None:
+    @abstractmethod
+    def span(self, row: int, column: int) -> Span:
+        """`row` counts from 0, after the header."""
+
+    def plain_numbers(self, texts: Any) -> Floats:
+        """NaN for the texts that need a closer look."""
+        return plain_numbers(texts)
+
+    def note(self, columns: Collection[int]) -> None:
         """Completes the account."""
-        wanted = set(map(fold, names))
-        columns = [at for at, text in enumerate(self.head.header) if fold(text.partition("[")[0]) in wanted]
         self.head.note(columns, self.size)
         for column in self.head.value_columns:
             oddities.check_values(self.head, column)
@@ -86,56 +71,18 @@ class Roll:
     def sha256(self) -> str:
         return files.sha256(self.path)
 
-    def batches(self, columns: Sequence[int]) -> Iterator[Batch]:
+    def batches(self, columns: Iterable[int]) -> Iterator[Batch]:
         first = 0
-        for texts in self._held(columns) if self.is_whole else self._streamed(columns):
+        for texts in self._texts(sorted(set(columns))):
             yield Batch(self, texts, first)
             first += texts.num_rows
 
-    def _held(self, columns: Sequence[int]) -> Iterator[Any]:
-        for rows in (self.head.rows[first : first + _ROWS] for first in range(1, len(self.head.rows), _ROWS)):
-            yield pa.record_batch({str(at): [row[at] for row in rows] for at in columns})
-
-    def _streamed(self, columns: Sequence[int]) -> Iterator[Any]:
-        try:
-            for block in self._blocks():
-                yield from self._parse(block, columns).combine_chunks().to_batches()
-        except pa.ArrowInvalid as error:
-            raise self._first_fault(error) from None
-
-    def _blocks(self) -> Iterator[bytes]:
-        """Whole lines in UTF-8, without the header and the empty rows."""
-        with self.path.open("rb") as stream:
-            stream.readline()
-            while block := stream.read(_BLOCK):
-                block = _BLANK.sub(b"", b"\n" + block + stream.readline() + b"\n")
-                if block.strip():
-                    yield block if block.isascii() else files.legible(block.decode(errors="surrogateescape")).encode()
-
-    def _parse(self, block: bytes, columns: Sequence[int]) -> Any:
-        names = [str(number) for number in range(self._width)]
-        return pyarrow.csv.read_csv(
-            pa.BufferReader(block),
-            pyarrow.csv.ReadOptions(use_threads=False, block_size=len(block) + 1, column_names=names),
-            convert_options=pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()), include_columns=[names[at] for at in columns]
-            ),
-            memory_pool=pa.system_memory_pool(),
-        )
-
-    def _lines(self) -> Iterator[tuple[int, str]]:
-        """Those after the header that are not empty, with their numbers."""
-        with self.path.open(encoding="utf-8-sig", errors="surrogateescape") as text:
-            lines = islice(enumerate(text, 1), 1, None)
-            yield from ((number, files.legible(line.rstrip("\n"))) for number, line in lines if line.strip('," \t\n'))
-
-    def _first_fault(self, error: Exception) -> ModelError:
-        for number, line in self._lines():
-            if (cells := len(next(csv.reader([line[:100_000]])))) != self._width:
-                span = Span(Source(str(self.path), line, self.path, number), 0, len(line))
-                message = f"this row has {counted(cells, 'cell')}, and the header has {self._width}"
-                return ModelError("bad-table", span, message, "put a text with a comma in quotes")
-        return ModelError("bad-table", self.head.span(0), f"this is not CSV: {error}", "check it")
+    def at_once(self, columns: Iterable[int]) -> Batch:
+        """All rows."""
+        names = [str(at) for at in sorted(set(columns))]
+        schema = pa.schema(dict.fromkeys(names, pa.string()))
+        table = pa.Table.from_batches(self._texts(list(map(int, names))), schema)
+        return Batch(self, pa.record_batch([each.combine_chunks() for each in table.columns], schema=schema), 0)
 
     def other_values(self, column: int) -> Mapping[str, float]:
         """The cells of a column that are no plain numbers, such as dates, each read once in the light of them all."""
@@ -164,8 +111,119 @@ class Roll:
             message = "this row is the sum of the other rows, and is read like any of them"
             self.head.account.doubt(self.span(row, column), message, "if it is a total, call it Total")
 
+
+class HeldRoll(Roll):
+    """Columns of texts that come from something other than a table. `top` is where its header would stand."""
+
+    def __init__(
+        self, path: Path, expected: Expected, header: Sequence[str], columns: Sequence[Any], top: Span, mark: str = ","
+    ) -> None:
+        head = Sheet.of_header(header, top, mark, expected.of(path))
+        super().__init__(path, head, len(columns[0]), sum(column.nbytes for column in columns))
+        self.columns, self._mark = columns, expected.of(path).conventions.get("decimal_mark")
+
+    def _texts(self, columns: Sequence[int]) -> Iterator[Any]:
+        for first in range(0, self.size, 5 * _ROWS):
+            yield pa.record_batch({str(at): self.columns[at].slice(first, 5 * _ROWS) for at in columns})
+
     def span(self, row: int, column: int) -> Span:
-        """`row` counts from 0, after the header."""
+        line = ", ".join(
+            f"{name}: {each[row].as_py()}" for name, each in zip(self.head.header, self.columns, strict=False)
+        )
+        return Span(Source(self.head.source.name, line, self.path, row + 1), 0, len(line))
+
+    def plain_numbers(self, texts: Any) -> Floats:
+        """Unless the decimal mark is known, `1.234` is read in the light of the other fractions."""
+        if self._mark == "point":
+            return plain_numbers(texts)
+        return plain_numbers(pc.if_else(pc.match_substring(texts, "."), "nan", texts))
+
+
+class TableRoll(Roll):
+    """A CSV file or a worksheet. A large plain file is read as it goes."""
+
+    def __init__(self, path: Path, expected: Expected, name: str) -> None:
+        self.path, self._expected, edges = path, expected.of(path), _edges(path, expected.of(path))
+        self._width, self._above = (len(edges.rows[0]), edges.lines[0]) if edges else (0, 0)
+        if edges:
+            self.head = edges
+        if edges and (size := self._count()) is not None:
+            edges.account.warnings = expected.warnings
+            super().__init__(path, edges, size, path.stat().st_size)
+        else:
+            whole = records(Sheet.read(path, expected, name))
+            super().__init__(path, whole, len(whole.rows) - 1, len(whole.source.text), is_whole=True)
+
+    def _texts(self, columns: Sequence[int]) -> Iterator[Any]:
+        return self._held(columns) if self.is_whole else self._streamed(columns)
+
+    def _count(self) -> int | None:
+        """The rows; or None if some are not plain after all, and the file can be read whole."""
+        size, may_be_whole = 0, self.path.stat().st_size <= files.MAX_TABLE
+        try:
+            for block in self._blocks():
+                if may_be_whole and _is_doubtful(block):
+                    return None
+                size += (rows := self._parse(block, [0]).num_rows)
+                if b'"' in block and rows <= block.strip(b"\n").count(b"\n"):
+                    if may_be_whole:
+                        return None
+                    message = "quotation marks make one row of several lines of this file"
+                    doubt = warning("doubtful-table", Span.of_file(self.path), message, "remove stray quotes")
+                    self._expected.warnings.add(doubt)
+        except pa.ArrowInvalid as error:
+            if may_be_whole:
+                return None
+            raise self._first_fault(error) from None
+        return size
+
+    def _held(self, columns: Sequence[int]) -> Iterator[Any]:
+        for rows in (self.head.rows[first : first + _ROWS] for first in range(1, len(self.head.rows), _ROWS)):
+            yield pa.record_batch({str(at): pa.array([row[at] for row in rows], pa.string()) for at in columns})
+
+    def _streamed(self, columns: Sequence[int]) -> Iterator[Any]:
+        try:
+            for block in self._blocks():
+                yield from self._parse(block, columns).combine_chunks().to_batches()
+        except pa.ArrowInvalid as error:
+            raise self._first_fault(error) from None
+
+    def _blocks(self) -> Iterator[bytes]:
+        """Whole lines in UTF-8, without the header and the empty rows."""
+        with self.path.open("rb") as stream:
+            for _ in range(self._above):
+                stream.readline()
+            while block := stream.read(_BLOCK):
+                block = _BLANK.sub(b"", b"\n" + block + stream.readline() + b"\n")
+                if block.strip():
+                    yield block if block.isascii() else files.legible(block.decode(errors="surrogateescape")).encode()
+
+    def _parse(self, block: bytes, columns: Sequence[int]) -> Any:
+        names = [str(number) for number in range(self._width)]
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(block),
+            pyarrow.csv.ReadOptions(use_threads=False, block_size=len(block) + 1, column_names=names),
+            convert_options=pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), include_columns=[names[at] for at in columns]
+            ),
+            memory_pool=pa.system_memory_pool(),
+        )
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        """Those after the header that are not empty, with their numbers."""
+        with self.path.open(encoding="utf-8-sig", errors="surrogateescape") as text:
+            lines = islice(enumerate(text, 1), self._above, None)
+            yield from ((number, files.legible(line.rstrip("\n"))) for number, line in lines if line.strip('," \t\n'))
+
+    def _first_fault(self, error: Exception) -> ModelError:
+        for number, line in self._lines():
+            if (cells := len(next(csv.reader([line[:100_000]])))) != self._width:
+                span = Span(Source(str(self.path), line, self.path, number), 0, len(line))
+                message = f"this row has {counted(cells, 'cell')}, and the header has {self._width}"
+                return ModelError("bad-table", span, message, "put a text with a comma in quotes")
+        return ModelError("bad-table", self.head.span(0), f"this is not CSV: {error}", "check it")
+
+    def span(self, row: int, column: int) -> Span:
         if self.is_whole:
             return self.head.span(row + 1, column)
         number, line = next(islice(self._lines(), row, None))
@@ -175,7 +233,8 @@ class Roll:
 def _is_doubtful(block: bytes) -> bool:
     """Whether it may have a total, a number with a comma, or a footnote."""
     has_commas, has_note = b'"' in block and _GROUPED.search(block), b":" in block and _NOTE.search(block)
-    return bool(b"otal" in block or b"OTAL" in block or has_commas or has_note)
+    has_total = (b"otal" in block or b"OTAL" in block) and _TOTAL.search(block)
+    return bool(has_total or has_commas or has_note)
 
 
 def _edges(path: Path, expected: Expected) -> Sheet | None:
@@ -191,7 +250,8 @@ def _edges(path: Path, expected: Expected) -> Sheet | None:
         sheet = Sheet(grid := split(files.decode(edges, path)), replace(expected, warnings=Findings()))
     except (UnicodeError, ModelError):
         return None
-    is_table = sheet.is_bare and grid.lines == list(range(len(grid.lines))) and len(sheet.header) > 1
+    top = int(edges.startswith(b"sep=,\n"))  # as a DataFrame is written
+    is_table = sheet.is_bare and grid.lines == list(range(top, top + len(grid.lines))) and len(sheet.header) > 1
     has_total = any(map(sounds_total, (*sheet.rows[-1], *sheet.rows[1:2][0]))) if len(sheet.rows) > 1 else True
     has_marks = expected.conventions.get("decimal_mark") == "comma" or "comma" in decimal_marks(
         chain(*map(sheet.texts, sheet.value_columns))
@@ -203,60 +263,55 @@ class Batch:
     """Some rows, as texts. The methods read a column, and name the first cell that does not fit."""
 
     def __init__(self, roll: Roll, texts: Any, first: int) -> None:
-        self._roll, self._texts, self.first, self.size = roll, texts, first, int(texts.num_rows)
+        self.roll, self._texts, self.first, self.size = roll, texts, first, int(texts.num_rows)
 
-    def _column(self, column: int) -> Any:
+    def texts(self, column: int) -> Any:
         return pc.ascii_trim_whitespace(self._texts.column(str(column)))
 
     def require(self, column: int, fits: Array, what: str, hint: str, owners: Array | None = None) -> None:
         """`owners` are the rows of the values, if a cell has several."""
         if not fits.all():
             row = int(fits.argmin() if owners is None else owners[fits.argmin()])
-            text = self._column(column)[row].as_py()
+            text = self.texts(column)[row].as_py()
             message = f"`{text}` is not {what}" if text else f"this cell is empty, and must be {what}"
-            raise ModelError("bad-table", self._roll.span(self.first + row, column), message, hint)
+            raise ModelError("bad-table", self.roll.span(self.first + row, column), message, hint)
 
-    def numbers(self, column: int, empty: str | None = None) -> Floats:
-        texts = self._column(column)
-        if self._roll.is_whole:
-            sheet, rows = self._roll.head, range(self.first + 1, self.first + self.size + 1)
+    def numbers(self, column: int, empty: float | None = None) -> Floats:
+        """`empty` is the value of an empty cell, if there may be any."""
+        texts = self.texts(column)
+        if self.roll.is_whole:
+            sheet, rows = self.roll.head, range(self.first + 1, self.first + self.size + 1)
             return np.array(
-                [sheet.value(row, column) if sheet.rows[row][column] or not empty else float(empty) for row in rows],
-                float,
+                [sheet.value(row, column) if sheet.rows[row][column] or empty is None else empty for row in rows], float
             )
-        texts = texts if empty is None else pc.if_else(pc.equal(texts, ""), empty, texts)
-        values = plain_numbers(texts)
+        is_empty = pc.equal(texts, "")
+        values = np.array(self.roll.plain_numbers(pc.if_else(is_empty, "0", texts)))
         if (odd := np.flatnonzero(~np.isfinite(values))).size:
-            known = self._roll.other_values(column)
-            values = values.copy()
-            values[odd] = [known.get(text, np.nan) for text in texts.take(odd).to_pylist()]
+            known, coded = self.roll.other_values(column), texts.take(odd).dictionary_encode()
+            distinct = np.array([known.get(text, np.nan) for text in coded.dictionary.to_pylist()])
+            values[odd] = distinct[as_array(coded.indices)]
+        values[as_array(is_empty)] = np.nan if empty is None else empty
         self.require(column, np.isfinite(values), "a number", "use a decimal point and no separators")
-        if column in self._roll.head.value_columns:
-            self._roll.watch(column, self.first, values)
+        if column in self.roll.head.value_columns:
+            self.roll.watch(column, self.first, values)
         return values
+
+    def are_figures(self, column: int) -> bool:
+        """Whether all cells that are not empty are numbers, in some way of writing them."""
+        return all(map(numbers, self.unusual(column)))
 
     def unusual(self, column: int) -> dict[str, int]:
         """The texts that are no plain numbers, each with a row of the file that has it."""
-        odd = np.flatnonzero(~np.isfinite(plain_numbers(texts := self._column(column))))
-        return {
-            text: self.first + int(row)
-            for text, row in zip(texts.take(odd).to_pylist()[::-1], odd[::-1], strict=True)
-            if text
-        }
-
-    def zeros(self, column: int) -> Ints:
-        return np.flatnonzero(as_array(pc.equal(self._column(column), "0")))
+        odd = np.flatnonzero(~np.isfinite(self.roll.plain_numbers(texts := self.texts(column))))
+        coded = texts.take(odd).dictionary_encode()
+        rows = self.first + odd[np.unique(as_array(coded.indices), return_index=True)[1]]
+        return {text: row for text, row in zip(coded.dictionary.to_pylist(), rows.tolist(), strict=True) if text}
 
     def doubt(self, row: int, column: int, message: str, hint: str) -> None:
-        self._roll.head.account.doubt(self._roll.span(self.first + row, column), message, hint)
-
-    def _numbers(self, texts: Any, column: int, owners: Array | None = None) -> Floats:
-        values = plain_numbers(texts)
-        self.require(column, np.isfinite(values), "a number", "use a decimal point and no separators", owners)
-        return values
+        self.roll.head.account.doubt(self.roll.span(self.first + row, column), message, hint)
 
     def positions(self, column: int, labels: Mapping[str, int], what: str) -> Ints:
-        coded, keys = self._column(column).dictionary_encode(), Keys(labels)
+        coded, keys = self.texts(column).dictionary_encode(), Keys(labels)
         texts = coded.dictionary.to_pylist()
         found = np.array([-1 if (at := keys.find(text)) is None else at for text in texts], np.int64)
         positions = found[as_array(coded.indices)]
@@ -266,12 +321,12 @@ class Batch:
             )
         return positions
 
-    def lists(self, column: int) -> tuple[Ints, Floats]:
-        """Numbers with spaces between them: the row of each, and its value."""
-        split = pc.ascii_split_whitespace(self._column(column))
+    def lists(self, column: int) -> tuple[Ints, Any]:
+        """Words with spaces between them: the row of each, and its text."""
+        split = pc.ascii_split_whitespace(self.texts(column))
         is_there = pc.not_equal(items := split.flatten(), "")
         owners = as_array(split.value_parent_indices().filter(is_there))
-        return owners, self._numbers(items.filter(is_there), column, owners)
+        return owners, items.filter(is_there)
 
 
 def plain_numbers(texts: Any) -> Floats:

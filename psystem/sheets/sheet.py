@@ -80,6 +80,13 @@ class Sheet:
 
         return cls(read_workbook(path, name, set(map(fold, expected.headings))), expected)
 
+    @classmethod
+    def of_header(cls, header: Sequence[str], span: Span, separator: str, expected: Expected) -> Sheet:
+        """One without rows, for columns that are held elsewhere."""
+        sheet = cls(Grid(span.source, separator, [list(header)], [0]), expected)
+        sheet._span = lambda row, column: span
+        return sheet
+
     def _find_table(self, grid: Grid) -> list[int]:
         first = layout.find_header(grid, set(map(fold, self._expected.headings)) - {""})
         end, width = layout.find_end(grid, first), layout.extent(grid.rows[first])

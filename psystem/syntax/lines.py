@@ -22,7 +22,7 @@ _INDIVIDUAL = re.compile(r"[ \t]*individual[ \t]")
 _ATTRIBUTE = re.compile(r"\w+['″‴]*[ \t]*:(?!.*(->|→))")
 _NEW_STATEMENT = re.compile(
     r"\w+['″‴]*[ \t]*:"
-    r"|event[ \t]+\w+[ \t]*:|series[ \t]+\w+(\[.*\])?[ \t]+from\b|phases[ \t]+\w+[ \t]*[,=]"
+    r"|event[ \t]+\w+[ \t]*:|(series|raster)[ \t]+\w+(\[.*\])?[ \t]+from\b|phases[ \t]+\w+[ \t]*[,=]"
     r"|(path|import|index|param|let|table|switch|environments|membranes|object|initial|place|observe|invariant|scenario"
     r"|final|metric|selection|individual|position|phase)"
     r'[ \t]+[\w"\[(]'

@@ -24,6 +24,7 @@ _TERMINALS = {
     "UNIT": "a unit such as `steps` or `days`",
     "_RATE": "`rate`",
     "RELATION": "`near`, `meets`, `with`",
+    "_LIKE": "`like`",
     "IN_TURN": "`in turn`",
     "SIDE": "`before`, `after`",
     "WAY": "`held`, `interpolated`",

@@ -103,7 +103,7 @@ def test_a_header_alone_gives_nobody(load, write):
         ("2.5", "2;5", "3:27", "`2;5` is not a number"),
         ("3 1 2", "3 4", "2:28", "these count from 1 to 3"),
         ("3 1 2", "1 " * 300, "2:28", "at most 255 members"),
-        ("3,north", "7,north", "4:1", "ids count from 1"),
+        ("3,north", "1,north", "4:1", "two of Duck have the id `1`"),
         ("2,,\n", "2\n", "4:1", "this row has 9 cells"),
         ("[rest]", "[nap]", "1:55", "need has no member `nap`"),
         ("tame,", "tam,", "1:1", "there is no column `tame`"),

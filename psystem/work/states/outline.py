@@ -39,6 +39,7 @@ def outline(plan: Plan) -> Outline:
             kind: {
                 "position": list(species.position),
                 "attributes": {n: _type(plan, a) for n, a in species.attributes.items() if n not in (ID, HERE)},
+                **({"ids": plan.ids[kind].sha256} if kind in plan.ids else {}),
             }
             for kind, species in system.species.items()
         },
@@ -89,6 +90,8 @@ def _of_individuals(then: Mapping[str, Any], now: Mapping[str, Any]) -> Iterator
         yield from _of_lists(f"its {kind}", "attribute", sorted(old), sorted(new))
         for name in (name for name in old if old[name] != new.get(name)):
             yield f"its `{kind}.{name}` is `{old[name]:.200}`, and this model's is `{new.get(name)!s:.200}`"
+        if then[kind].get("ids") != now[kind].get("ids"):
+            yield f"its {kind} has other ids than this model's files give, or has them in another order"
         yield from _of_lists(f"the position of its {kind}", "coordinate", then[kind]["position"], now[kind]["position"])
 
 
