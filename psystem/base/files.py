@@ -85,8 +85,17 @@ def is_own(path: Path) -> bool:
     return path.name.endswith((FRAME, GRAPH)) or any(map(path.absolute().is_relative_to, own_folders()))
 
 
+def is_made(path: Path) -> bool:
+    """Whether a tool made this file, so that the user cannot mend it."""
+    return not path.name.endswith((FRAME, GRAPH)) and any(map(path.absolute().is_relative_to, _work_folders()))
+
+
+def _work_folders() -> list[Path]:
+    return [cache_folder(), *([scratch_folder()] if scratch_folder.cache_info().currsize else [])]
+
+
 def own_folders() -> list[Path]:
-    return [ENVIRONMENTS, RULES, cache_folder(), *([scratch_folder()] if scratch_folder.cache_info().currsize else [])]
+    return [ENVIRONMENTS, RULES, *_work_folders()]
 
 
 def as_cell(value: object) -> str:

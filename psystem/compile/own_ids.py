@@ -150,7 +150,7 @@ class _Translator:
         counted_on = Operation(span, "+", (own, Number(span, -ids.shift)))
         if not ids.listed:
             return counted_on
-        if ids.following - (low := int(ids.numbers.min())) <= _MAX_RANGE:
+        if ids.following - (low := ids.least) <= _MAX_RANGE:
             listed: Expr = self._table(f"numbers of {kind}", low, ids.by_number + 1, own)
         elif free_variables(own) or any(ir.find(own, Personal)):
             message = f"the ids of {kind} lie too far apart to be looked up for each individual"

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from psystem.base.arrays import Bools
+from psystem.base.arrays import Array, Bools
 from psystem.base.errors import Findings, ModelError, Span, counted, listing, suggest, warning
 from psystem.ir import expr as ir
 from psystem.ir.individuals import ID, REALS, Act, Change, Species, columns_read
@@ -50,6 +50,7 @@ class Enrolled:
     columns: dict[str, int | None] = field(default_factory=dict)
     id_column: int | None = None
     has_ids: bool = False  # whether those in that column are in the `Ids` of its kind
+    slots: dict[str, Array] = field(default_factory=dict)  # of a link's ends, which have been looked up
     kept: Bools | None = None  # the rows that make an individual, if not all
 
     @property
@@ -107,7 +108,10 @@ class Rolls:
         for each in (each for each in self._edges.values() if each.species.ends):
             read = (at for name, at in each.columns.items() if name not in each.ends)
             others = [at for at in (*read, each.id_column) if at is not None]
-            each.kept = links.distinct(each.roll, each.end_columns, others, self.target(each.target))
+            batch, target = each.roll.at_once(columns := each.end_columns), self.target(each.target)
+            slots = [target.slots(batch, at, is_end=True) for at in columns]
+            each.kept = links.distinct(each.roll, columns[0], slots, others, each.target)
+            each.slots = dict(zip(each.ends, slots, strict=True))
 
     def target(self, kind: str, size: int | None = None) -> Target:
         """What references to a kind are read against. `size` is how many of it there are at the start."""
@@ -328,9 +332,7 @@ def _id_texts(each: Enrolled, before: int) -> Any:
     roll, column = each.roll, each.id_column
     assert column is not None
     texts, usual = (batch := roll.at_once([column])).texts(column), np.arange(before + 1, before + roll.size + 1)
-    numbers = roll.head.figures(column) if roll.is_whole else roll.plain_numbers(texts.slice(0, 1))
-    if not roll.is_whole and (numbers == usual[:1]).all():
-        numbers = roll.plain_numbers(texts)
+    numbers = roll.head.figures(column) if roll.is_whole else whole_numbers(texts, padded=True)
     if np.array_equal(numbers, usual):
         return pa.array(usual).cast(pa.string())
     batch.require(column, as_array(pc.not_equal(texts, "")), "an id", "give each row one")

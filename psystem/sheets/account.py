@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
+from psystem.base import files
 from psystem.base.errors import Findings, Span, counted, listing, warning
 
 
@@ -30,7 +31,8 @@ class Account:
             self.left_out.setdefault(reason, []).append(line)
 
     def doubt(self, span: Span, message: str, hint: str) -> None:
-        self.warnings.add(warning("doubtful-table", span, message, hint))
+        if not (span.source.path and files.is_made(span.source.path)):
+            self.warnings.add(warning("doubtful-table", span, message, hint))
 
     def __str__(self) -> str:
         def used(setting: str) -> str:

@@ -71,25 +71,31 @@ class Ids:
         numbers = whole_numbers(texts, padded=True)
         slots = np.where(numbers >= self.following, numbers - self.shift - 1, -1).astype(np.int64)
         if self.listed:
-            inside = np.flatnonzero((numbers >= self.numbers.min()) & (numbers < self.following))
+            inside = np.flatnonzero((numbers >= self.least) & (numbers < self.following))
             slots[inside] = self._find(numbers[inside].astype(np.int64))
         return slots
 
     def slot(self, text: str) -> int:
         return int(self.slots(pa.array([text]))[0])
 
+    @cached_property
+    def least(self) -> int:
+        return int(self.numbers.min())
+
     def _find(self, numbers: Ints) -> Ints:
-        if self.following - (low := int(self.numbers.min())) <= 16 * self.listed:
-            return self.by_number[numbers - low]
-        order, ordered = self._ordered
-        at = np.searchsorted(ordered, numbers)
-        return np.where(ordered[at] == numbers, order[at], -1)
+        if self.following - self.least <= 16 * self.listed:
+            return self.by_number[numbers - self.least]
+        (order, ordered), slots = self._ordered, np.empty(len(numbers), np.int64)
+        rising = numbers[turns := np.argsort(numbers)]  # searches in order stay in the processor's cache
+        at = np.searchsorted(ordered, rising)
+        slots[turns] = np.where(ordered[at] == rising, order[at], -1)
+        return slots
 
     @cached_property
-    def by_number(self) -> Ints:
+    def by_number(self) -> Array:
         """The slot, or -1, for each number from the least id to the greatest."""
-        slots = np.full(self.following - self.numbers.min(), -1, np.int32)
-        slots[self.numbers - self.numbers.min()] = np.arange(self.listed)
+        slots = np.full(self.following - self.least, -1, np.int32)
+        slots[self.numbers - self.least] = np.arange(self.listed)
         return slots
 
     @cached_property
@@ -155,7 +161,7 @@ class Target:
             if self.ids.are_usual and not is_none[odd].all() and batch.are_figures(column):  # such as 1.234 or 1e3
                 numbers = batch.numbers(column, 0)
                 slots = np.where((numbers == np.floor(numbers)) & (numbers < 2**31), numbers - 1, -1).astype(np.int64)
-        self._require(batch, column, slots, is_none, f"the id of a {self.kind}")
+        self.require(batch, column, slots, is_none)
         return np.where(is_none, -1, slots).astype(np.int32)
 
     def members(self, batch: Batch, column: int) -> tuple[Ints, Array]:
@@ -165,12 +171,10 @@ class Target:
         if self.ids.are_usual and (odd := np.flatnonzero(slots < 0)).size:
             numbers = plain_numbers(texts.take(odd))
             slots[odd] = np.where((numbers == np.floor(numbers)) & (np.abs(numbers) < 2**31), numbers - 1, -1)
-        self._require(batch, column, slots, np.zeros(len(slots), np.bool_), f"a list of ids of {self.kind}", owners)
+        self.require(batch, column, slots, np.zeros(len(slots), np.bool_), owners)
         return owners, slots.astype(np.int32)
 
-    def _require(
-        self, batch: Batch, column: int, slots: Ints, is_none: Bools, what: str, owners: Ints | None = None
-    ) -> None:
+    def require(self, batch: Batch, column: int, slots: Ints, is_none: Bools, owners: Ints | None = None) -> None:
         ids, fits = self.ids, is_none | ((slots >= 0) & (slots < (2**31 - 1 if self.size is None else self.size)))
         if fits.all():
             return
@@ -182,6 +186,7 @@ class Target:
                 hint = suggest(batch.texts(column)[int(fits.argmin())].as_py(), ids.names[:10_000].to_pylist(), hint)
         else:
             hint = f"these count from {ids.following:,}" + (f" to {self.size + ids.shift:,}" if self.size else "")
+        what = f"the id of a {self.kind}" if owners is None else f"a list of ids of {self.kind}"
         batch.require(column, fits, what, "; ".join(filter(None, (hint, self.advice))), owners)
 
 

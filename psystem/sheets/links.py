@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from psystem.base.arrays import Bools, Ints
+from psystem.base.arrays import Array, Bools, Ints
 from psystem.base.errors import Span, counted
 from psystem.sheets.edges import EdgeList
 from psystem.sheets.graphs import GraphRoll
-from psystem.sheets.ids import Target, is_gap, whole_numbers
+from psystem.sheets.ids import is_gap, whole_numbers
 from psystem.sheets.roll import Roll, as_array
 
 
@@ -62,26 +62,31 @@ def check_ends(roll: EdgeList, unread: int) -> None:
         roll.head.account.doubt(roll.span(0, 0), message, hint)
 
 
-def distinct(roll: Roll, ends: Sequence[int], others: Sequence[int], target: Target) -> Bools | None:
-    """The rows to keep, if not all: the first of those that join one pair and agree in the `others` columns."""
-    batch, account = roll.at_once([*ends, *others]), roll.head.account
-    one, other = (target.slots(batch, at, is_end=True).astype(np.int64) for at in ends)
+def distinct(roll: Roll, column: int, ends: Sequence[Array], others: Sequence[int], kind: str) -> Bools | None:
+    """The rows to keep, if not all: the first of those that join one pair and agree in the `others` columns.
+
+    `ends` are slots of the `kind`, and `column` has the first.
+    """
+    (one, other), account = (each.astype(np.int64) for each in ends), roll.head.account
     if (loops := np.flatnonzero((one == other) & (one >= 0))).size:
-        message = f"this link joins a {target.kind} to itself{_among(len(loops))}, and so leads to nobody"
-        account.doubt(roll.span(int(loops[0]), ends[0]), message, "remove such rows")
+        message = f"this link joins a {kind} to itself{_among(len(loops))}, and so leads to nobody"
+        account.doubt(roll.span(int(loops[0]), column), message, "remove such rows")
     is_whole = (one >= 0) & (other >= 0)
     pairs = np.where(is_whole, np.minimum(one, other) << 31 | np.maximum(one, other), -1 - np.arange(roll.size))
-    if np.diff(np.sort(pairs)).all():
+    ordered = np.sort(pairs)
+    if not (repeated := ordered[1:][np.diff(ordered) == 0]).size:
         return None
-    codes = [as_array(batch.texts(at).dictionary_encode().indices) for at in others]
-    order = np.lexsort([*codes, pairs])
-    is_same_pair = np.diff(pairs[order]) == 0
-    is_repeat = np.logical_and.reduce([is_same_pair, *(np.diff(each[order]) == 0 for each in codes)])
+    rows = np.flatnonzero(as_array(pc.is_in(pa.array(pairs), pa.array(repeated))))
+    texts = (roll.at_once([at]).texts(at).take(rows) for at in others)
+    keys = [*(as_array(each.dictionary_encode().indices) for each in texts), pairs[rows]]
+    order = rows[turns := np.lexsort(keys)]
+    agree = [np.diff(each[turns]) == 0 for each in keys]
+    is_same_pair, is_repeat = agree[-1], np.logical_and.reduce(agree)
 
     def tell(which: Bools, message: str, hint: str) -> None:
         at = np.flatnonzero(which)
-        rows: Ints = np.sort(np.stack([order[at], order[at + 1]]), axis=0)
-        earlier, later = (roll.span(row, ends[0]) for row in rows[:, rows[1].argmin()].tolist())
+        both: Ints = np.sort(np.stack([order[at], order[at + 1]]), axis=0)
+        earlier, later = (roll.span(row, column) for row in both[:, both[1].argmin()].tolist())
         account.doubt(later, message.format(f"line {earlier.line}", _among(len(at))), hint)
 
     if (is_same_pair & ~is_repeat).any():

@@ -219,16 +219,19 @@ class Raster:
     def _numbers(self) -> Floats:
         """In the order of the file. NumPy reads what has one reading, and any other file is read text by text."""
         mark = self._separator
-        text = (mark or " ").join(line for _, line in self._lines)
+        lines = [line for _, line in self._lines]
+        text = (mark or " ").join(lines)
         has_points, has_commas = "." in text, mark != "," and "," in text
         sample = [cell[0].strip() for _, cell in islice(self._cells(), 2000)]
         written = "comma" if has_commas else "point"
         proved = cells.decimal_marks(sample) or ({"point"} if mark in (None, ",") and not self._stated else set())
         if not (has_points or has_commas) or (has_points != has_commas and proved == {written}):
-            with suppress(ValueError):
-                values = np.loadtxt([text.replace(",", ".") if has_commas else text], delimiter=mark, comments=None)
-                self.account.conventions.update([("decimal_mark", written)] * (has_points or has_commas))
-                return np.atleast_1d(values)
+            for rows in (lines, [text]):  # the second is slower, but its lines may have been wrapped
+                with suppress(ValueError):
+                    plain = [row.replace(",", ".") for row in rows] if has_commas else rows
+                    values = np.loadtxt(plain, delimiter=mark, comments=None, ndmin=1)
+                    self.account.conventions.update([("decimal_mark", written)] * (has_points or has_commas))
+                    return values.ravel()
         texts = [cell[0] for _, cell in self._cells()] if '"' in text else text.split(mark)
         return self._one_by_one([each.strip(' \t"') for each in texts])
 

@@ -34,6 +34,7 @@ _BLANK = re.compile(rb'\n[," \t\r]*(?=\n)')
 _GROUPED = re.compile(rb'"[+-]?[0-9.]+,[0-9]')
 _NOTE = re.compile(f'\n"?{ANNOUNCED.pattern}'.encode(), re.IGNORECASE)
 _TOTAL = re.compile(rb"(?<![a-z])(?:sub)?total(?:[ei]|e?s)?(?![a-z])", re.IGNORECASE)
+_TIME_STAMP = r"^([0-9]{4}-[0-9]{2}-[0-9]{2})[T ](?:[01][0-9]|2[0-3]):[0-5][0-9](?::[0-5][0-9](?:\.[0-9]+)?)?$"
 _EDGE = 2**15  # bytes at each end, which show whether a file is plain
 _ROWS = 10_000
 
@@ -209,11 +210,18 @@ class TableRoll(Roll):
             memory_pool=pa.system_memory_pool(),
         )
 
-    def _lines(self) -> Iterator[tuple[int, str]]:
+    def _lines(self, skipped: int = 0) -> Iterator[tuple[int, str]]:
         """Those after the header that are not empty, with their numbers."""
-        with self.path.open(encoding="utf-8-sig", errors="surrogateescape") as text:
-            lines = islice(enumerate(text, 1), self._above, None)
-            yield from ((number, files.legible(line.rstrip("\n"))) for number, line in lines if line.strip('," \t\n'))
+        with self.path.open("rb") as stream:
+            before = sum(1 for _ in islice(stream, self._above))
+            while block := stream.read(_BLOCK) + stream.readline():
+                count = block.count(b"\n")
+                rows = count - len(_BLANK.findall(b"\n" + block))
+                if skipped < rows or not block.endswith(b"\n"):
+                    lines = enumerate(block.decode(errors="surrogateescape").split("\n"), before + 1)
+                    filled = ((number, line.rstrip("\r")) for number, line in lines if line.strip('," \t\r'))
+                    yield from ((number, files.legible(line)) for number, line in islice(filled, skipped, None))
+                before, skipped = before + count, max(0, skipped - rows)
 
     def _first_fault(self, error: Exception) -> ModelError:
         for number, line in self._lines():
@@ -226,7 +234,7 @@ class TableRoll(Roll):
     def span(self, row: int, column: int) -> Span:
         if self.is_whole:
             return self.head.span(row + 1, column)
-        number, line = next(islice(self._lines(), row, None))
+        number, line = next(self._lines(row))
         return cell_span(Source(str(self.path), line, self.path, number), 0, column, self.head.separator)
 
 
@@ -287,7 +295,7 @@ class Batch:
         is_empty = pc.equal(texts, "")
         values = np.array(self.roll.plain_numbers(pc.if_else(is_empty, "0", texts)))
         if (odd := np.flatnonzero(~np.isfinite(values))).size:
-            known, coded = self.roll.other_values(column), texts.take(odd).dictionary_encode()
+            known, coded = self.roll.other_values(column), _by_day(texts.take(odd))
             distinct = np.array([known.get(text, np.nan) for text in coded.dictionary.to_pylist()])
             values[odd] = distinct[as_array(coded.indices)]
         values[as_array(is_empty)] = np.nan if empty is None else empty
@@ -303,7 +311,7 @@ class Batch:
     def unusual(self, column: int) -> dict[str, int]:
         """The texts that are no plain numbers, each with a row of the file that has it."""
         odd = np.flatnonzero(~np.isfinite(self.roll.plain_numbers(texts := self.texts(column))))
-        coded = texts.take(odd).dictionary_encode()
+        coded = _by_day(texts.take(odd))
         rows = self.first + odd[np.unique(as_array(coded.indices), return_index=True)[1]]
         return {text: row for text, row in zip(coded.dictionary.to_pylist(), rows.tolist(), strict=True) if text}
 
@@ -327,6 +335,11 @@ class Batch:
         is_there = pc.not_equal(items := split.flatten(), "")
         owners = as_array(split.value_parent_indices().filter(is_there))
         return owners, items.filter(is_there)
+
+
+def _by_day(texts: Any) -> Any:
+    """As a dictionary. A time of day is left out anyway, and would make each text one of its own."""
+    return pc.replace_substring_regex(texts, _TIME_STAMP, r"\1").dictionary_encode()
 
 
 def plain_numbers(texts: Any) -> Floats:

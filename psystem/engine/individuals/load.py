@@ -75,7 +75,7 @@ class _Reader:
         unchecked = [] if file.has_ids or file.id_column is None else [file.id_column]
         wanted = [column for parts in self._columns.values() for column in parts.values()] + unchecked or [0]
         # Arrow builds its table of names anew for each search, so all rows are searched at once.
-        has_names = any(self._has_names(attributes[name]) for name in self._columns)
+        has_names = any(self._has_names(attributes[name]) for name in self._columns if name not in file.slots)
         roll.head.account.filled = 0
         for batch in [roll.at_once(wanted)] if has_names else roll.batches(wanted):
             if batch.first + batch.size > roll.size:
@@ -113,6 +113,10 @@ class _Reader:
         if not parts:
             return np.full(batch.size, default)
         column = parts[0]
+        if (slots := self._file.slots.get(attribute.name)) is not None:
+            slots = slots[batch.first : batch.first + batch.size]
+            self._targets[attribute.target].require(batch, column, slots, slots < 0)
+            return slots
         if attribute.target:
             is_end = self._file.is_network and attribute.name in self._file.ends
             return self._targets[attribute.target].slots(batch, column, is_end=is_end)
