@@ -9,11 +9,12 @@ import numpy as np
 
 from psystem.base.errors import Diagnostic, ModelError, listing, warning
 from psystem.checks.weights import present
+from psystem.codegen.program import Lowered
 from psystem.compile.doubts import out_of_bounds
 from psystem.compile.finding import possible
 from psystem.compile.plan import Plan
 from psystem.engine.formulas import Formulas
-from psystem.engine.individuals.program import Program
+from psystem.engine.individuals.inputs import Inputs
 from psystem.ir.dependence import free_variables
 from psystem.ir.expr import results, walk
 from psystem.ir.individuals import Bounded, Get, Read, Word
@@ -21,8 +22,8 @@ from psystem.ir.individuals import Bounded, Get, Read, Word
 
 def check_individuals(plan: Plan, *, is_whole: bool) -> Iterator[Diagnostic]:
     """`is_whole` says that no statement was left out."""
-    program = Program(plan, Formulas(plan.values))
-    program.reset()
+    lowered = Lowered(plan)
+    Inputs(plan, Formulas(plan.values), lowered.units)
     for act in (act for act in plan.system.cohorts if act.roll):
         from psystem.engine.individuals.load import find_columns
 

@@ -1,11 +1,11 @@
-"""The source of one generated function, and the data that it asks for.
+"""The text of one generated function, and the data that it asks for.
 
 No text of a model gets here. Names are numbered, and every number of the model is read from an array.
 """
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import count
@@ -13,8 +13,9 @@ from itertools import count
 from psystem.base.errors import Code, ModelError, Span
 from psystem.codegen import layout as at
 
-Need = tuple[Hashable, ...]  # a word, and what it is about; `Population` knows them all
+Need = tuple[Hashable, ...]  # a word, and what it is about
 _MAX_DEPTH, _MAX_LOOPS = 80, 18  # Python's compiler allows little more
+_Lines = list["str | _Lines"]
 
 
 @dataclass(frozen=True)
@@ -27,30 +28,41 @@ class Check:
     hint: str
 
 
-@dataclass
+def quoted(text: str) -> str:
+    """For the message of a check."""
+    return text.replace("{", "{{").replace("}", "}}")
+
+
+@dataclass(eq=False)
 class Unit:
-    """`needs` become the function's arguments, and `constants` an array that is filled anew each day."""
+    """A function of four integers. The first is the address of its `needs`."""
 
     span: Span
     needs: dict[Need, int] = field(default_factory=dict)
-    constants: dict[Need, int] = field(default_factory=dict)
-    checks: list[Check] = field(default_factory=list)
-    doubts: dict[Check, int] = field(default_factory=dict)  # the checks that only warn, each with its number
+    checks: dict[Check, int] = field(default_factory=dict)
+    doubts: dict[Check, int] = field(default_factory=dict)  # the checks that only warn
     text: str = ""
 
 
 class Source:
-    def __init__(self, span: Span) -> None:
-        self.unit = Unit(span)
+    def __init__(self, span: Span, parameters: str = "stage, part, parts") -> None:
+        self.unit, self._parameters = Unit(span), parameters
         self._prologue: dict[str, str] = {}
-        self._lines: list[str] = []
+        self._lines: _Lines = []
         self._known: list[dict[Hashable, str]] = [{}]  # what has been computed, in each open block
-        self._top: list[str] = []
+        self._top: _Lines = []
         self._known_at_top: dict[Hashable, str] = {}
+        self._postponed: list[tuple[_Lines, int, Callable[[], None]]] = []
         self._serial, self._loops = count(), 0
         self._noted = ""
-        self.header = self.argument("header")
-        self.once(f"i64({self.header})")
+
+    @property
+    def header(self) -> str:
+        return self.pointer("i64", "header")
+
+    @property
+    def shared(self) -> str:
+        return self.pointer("i64", "shared")
 
     def name(self) -> str:
         return f"v{next(self._serial)}"
@@ -68,18 +80,21 @@ class Source:
         return self._prologue.setdefault(code, f"p{len(self._prologue)}")
 
     def argument(self, *need: Hashable) -> str:
-        return self.once(f"i64(arguments)[{self.unit.needs.setdefault(need, len(self.unit.needs))}]")
+        return self.once(f"needs[{self.unit.needs.setdefault(need, len(self.unit.needs))}]")
 
     def pointer(self, element: str, *need: Hashable) -> str:
-        return self.once(f"{element}({self.argument(*need)})")
+        return self.once(f"{element}(needs[{self.unit.needs.setdefault(need, len(self.unit.needs))}])")
 
     def field(self, number: int) -> str:
-        return self.once(f"i64({self.header})[{number}]")
+        return self.once(f"{self.header}[{number}]")
 
     def constant(self, *need: Hashable, environment: str | None = None) -> str:
-        number = self.unit.constants.setdefault(need, len(self.unit.constants))
-        cell = f"{self.pointer('f64', 'constants')}[{number} * {self.field(at.ENVIRONMENTS)}"
-        return self.let(f"{cell} + {environment}]") if environment else self.once(f"{cell}]")
+        values = self.pointer("f64", "constant", *need)
+        return self.let(f"{values}[{environment}]") if environment else self.once(f"{values}[0]")
+
+    def call(self, service: str, *arguments: object) -> str:
+        """The code of a call to one of the engine's functions, which are compiled once for all models."""
+        return f"call({self.argument('service', service)}, {', '.join(map(str, (*arguments, 0, 0, 0)[:4]))})"
 
     def recall(self, key: Hashable) -> str | None:
         return next((known[key] for known in self._known if known and key in known), None)
@@ -87,6 +102,12 @@ class Source:
     def remember(self, key: Hashable, name: str) -> str:
         self._known[-1][key] = name
         return name
+
+    def later(self, write: Callable[[], None]) -> None:
+        """Leaves room for lines that can be written only when the whole model has been seen."""
+        self._lines.append(lines := _Lines())
+        self.line("pass")
+        self._postponed.append((lines, len(self._known), write))
 
     @contextmanager
     def at_the_top(self) -> Iterator[None]:
@@ -118,6 +139,15 @@ class Source:
         self._known.pop()
 
     @contextmanager
+    def loop(self, end: str, first: str = "0") -> Iterator[str]:
+        """A `while`, which Numba compiles several times as fast as a `for`. It may be left with `continue`."""
+        number = self.let(f"np.int64({first}) - 1")
+        last = self.let(f"{end} - 1")
+        with self.block(f"while {number} < {last}"):
+            self.line(f"{number} += 1")
+            yield number
+
+    @contextmanager
     def noting_faults(self) -> Iterator[str]:
         """For code in which a fault only sets a variable."""
         self._noted = self.let("False")
@@ -128,9 +158,9 @@ class Source:
         if self._noted:
             self.line(f"{self._noted} = True")
             return
-        self.unit.checks.append(check)
-        self.line(f"i64({self.header})[{at.FAULT}] = {len(self.unit.checks)}")
-        self.line(f"f64({self.header})[{at.FAULT_VALUE}] = {value}")
+        number = self.unit.checks.setdefault(check, len(self.unit.checks))
+        self.line(f"{self.header}[{at.FAULT}] = {self.once(f'{self.argument(FIRST_CHECK)} + {number}')}")
+        self.line(f"{self.pointer('f64', 'header')}[{at.FAULT_VALUE}] = {value}")
 
     def doubt(self, test: str, check: Check, value: str = "0.0") -> None:
         """If the test holds, the run goes on with a warning. The array has a mark and a value for each."""
@@ -138,11 +168,9 @@ class Source:
             if self._noted:
                 self.line(f"{self._noted} = True")
             else:
-                doubts, number = (
-                    self.pointer("f64", "doubts"),
-                    self.unit.doubts.setdefault(check, len(self.unit.doubts)),
-                )
-                self.line(f"{doubts}[{2 * number}], {doubts}[{2 * number + 1}] = 1.0, {value}")
+                doubts = self.pointer("f64", "doubts")
+                number = self.unit.doubts.setdefault(check, len(self.unit.doubts))
+                self.line(f"{doubts}[{2 * number}] = 1.0; {doubts}[{2 * number + 1}] = {value}")
 
     def require(self, test: str, check: Check, value: str) -> str:
         """`value`, or 0 if the test fails: the run ends after this stage, and 0 is safe as an index until then."""
@@ -152,9 +180,26 @@ class Source:
             self.line(f"{safe} = 0")
         return safe
 
+    def complete(self) -> None:
+        """Writes what was left for later."""
+        lines, known = self._lines, self._known
+        while self._postponed:
+            self._lines, depth, write = self._postponed.pop(0)
+            self._known = [{} for _ in range(depth)]
+            write()
+        self._lines, self._known = lines, known
+
     def finish(self) -> Unit:
+        self.complete()
         prologue = [f"    {name} = {code}" for code, name in self._prologue.items()]
-        self.unit.text = "\n".join(
-            ["def unit_(arguments, stage, part, parts):", *prologue, *self._top, *self._lines, ""]
-        )
+        head = [f"def unit_(arguments, {self._parameters}):", "    needs = i64(arguments)", *prologue]
+        self.unit.text = "\n".join([*head, *_flat(self._top), *_flat(self._lines), ""])
         return self.unit
+
+
+FIRST_CHECK = "first check"
+
+
+def _flat(lines: _Lines) -> Iterator[str]:
+    for each in lines:
+        yield from [each] if isinstance(each, str) else _flat(each)

@@ -9,14 +9,14 @@ from itertools import combinations, groupby
 from operator import eq, ge, gt, le, lt, ne
 
 from psystem.base.errors import ModelError, Span
-from psystem.compile.finding import Roster, check_findable, discrete, link, possible, roster
+from psystem.compile.finding import Roster, discrete, link, possible, roster
 from psystem.compile.scope import Scope
 from psystem.compile.sides import left_side
 from psystem.compile.values import Values
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies
 from psystem.ir.expr import Expr, Operation, conjuncts
-from psystem.ir.individuals import Act, Census, Distance, Selector, Who, whom
+from psystem.ir.individuals import Act, CellAt, Distance, Selector, Who, whom
 
 MAX_BLOCKS = 60
 
@@ -41,17 +41,13 @@ Phase = tuple[Block, ...]
 class Schedule:
     def __init__(self, values: Values) -> None:
         self._values, self._species, system = values, values.system.species, values.system
-        ordered = sorted(system.acts, key=lambda act: (act.phase, act.label))
+        ordered = sorted(system.acts, key=lambda act: (act.phase, "" if act.in_turn else act.label))
         self.phases: list[Phase] = [self._phase(list(acts)) for _, acts in groupby(ordered, lambda act: act.phase)]
         self.start: list[Phase] = [(self._block((act,)),) for act in system.cohorts]
         self.start += [(self._block((event.act,)),) for event in system.events if event.act]  # run when they are due
         self.acts = [act for phase in (*self.phases, *self.start) for block in phase for act in block.acts]
-        parts = list(ir.walk(system.counting))
         self.censuses = list(values.censuses)
         self.mortal = {who.species for act in self.acts for who in act.removes}
-        for selector in (part for part in ir.walk((*self.acts, *parts)) if isinstance(part, Selector)):
-            if not any(selector is census.survey.among for census in parts if isinstance(census, Census)):
-                check_findable(selector.span, selector.radius, link(selector.conditions, selector.who))
 
     def _phase(self, acts: Sequence[Act]) -> Phase:
         sides: dict[str, list[Act]] = {}
@@ -63,7 +59,7 @@ class Schedule:
         blocks = tuple(self._block(tuple(members)) for members in sides.values())
         if len(blocks) > MAX_BLOCKS:
             raise ModelError("too-large", acts[-1].span, f"a phase has at most {MAX_BLOCKS} blocks", "split the phase")
-        for one, other in combinations(blocks, 2):
+        for one, other in combinations(() if acts[0].in_turn else blocks, 2):
             for pair in ((a, b) for a in one.acts for b in other.acts):
                 self._check_apart(*sorted(pair, key=lambda act: (act.span.source.name, act.span.start)))
         return blocks
@@ -79,18 +75,10 @@ class Schedule:
         acts = tuple(sorted(acts, key=lambda each: each.probability is None))
         driver, other = act.subject, act.partner
         if driver and other:
-            if act.radius is None:
-                check_findable(act.span, None, link(act.conditions, driver) or link(act.conditions, other))
-                can = {driver: bool(link(act.conditions, other)), other: bool(link(act.conditions, driver))}
-            else:
-                can = {driver: not act.point and other not in whom(act.radius), other: driver not in whom(act.radius)}
-                if not any(can.values()):
-                    raise ModelError(
-                        "misuse",
-                        act.radius.span,
-                        "a search cannot start from this radius",
-                        "use the largest, and test `distance` in `where`",
-                    )
+            can = {who: can_start_from(act, who) for who in (driver, other)}
+            if act.radius and not any(can.values()):
+                hint = "use the largest, and test `distance` in `where`"
+                raise ModelError("misuse", act.radius.span, "a search cannot start from this radius", hint)
             # A partner in a given state is usually the rarer of the two.
             if can[other] and (not can[driver] or roster(act.conditions, other, self._species)):
                 driver, other = other, driver
@@ -101,7 +89,9 @@ class Schedule:
             for whom_else, same, place in _writes(other):
                 if (who.species, name) == (whom_else.species, same) and not self.are_apart(one, who, other, whom_else):
                     what = f"write `{name}` of" if name else "remove"
-                    message = f"{one.label} and {other.label} may both {what} one {who.species} in phase {one.phase:g}"
+                    message = (
+                        f"{one.label} and {other.label} may both {what} one {who.species} in phase {one.phase_name}"
+                    )
                     hint = "put them in different phases, give them different states, or make them one block with `@`"
                     raise ModelError("write-conflict", place, message, hint, [(span, "the other one")])
 
@@ -140,6 +130,16 @@ class Schedule:
         return _denies(own, theirs) or _denies(theirs, own)
 
 
+def can_start_from(act: Act, who: Who) -> bool:
+    """Whether the other one of a rule's two can be found from this one."""
+    assert act.subject
+    assert act.partner
+    other = act.partner if who == act.subject else act.subject
+    if act.radius:
+        return other not in whom(act.radius) and not (act.point and who == act.subject)
+    return bool(act.via or link(act.conditions, other)) or (who == act.subject and not link(act.conditions, who))
+
+
 def reads_distance(item: object) -> bool:
     """That between a rule's subject and its partner."""
     return any(isinstance(part, Distance) and part.who in whom(item) for part in ir.walk(item))
@@ -147,8 +147,13 @@ def reads_distance(item: object) -> bool:
 
 def is_local(item: object, values: Values) -> bool:
     """Whether a formula depends on the environment in which it is read."""
-    searches = (part.radius is not None and not part.beside for part in ir.walk(item) if isinstance(part, Selector))
-    return len(values.environments) > 1 and (bool(values.dependence.varies(item) & Varies.PLACE) or any(searches))
+    if len(values.environments) == 1:
+        return False
+    searches = (
+        each for each in ir.find(item, Selector) if each.radius or not (each.via or link(each.conditions, each.who))
+    )
+    is_placed = all(each.beside for each in searches) and all(each.beside for each in ir.find(item, CellAt))
+    return bool(values.dependence.varies(item) & Varies.PLACE) or not is_placed
 
 
 _COMPARE = {"<": lt, "<=": le, "==": eq, "!=": ne, ">=": ge, ">": gt}

@@ -68,9 +68,9 @@ class Events:
         variables = [*table.variables(row).values(), places[origin], places[table.destination[row]]]
         assert self._population
         done = self._population.apply_event(event.label, variables, origin, amount, table.keys[row])
-        if done < amount and not event.is_limit:
-            raise self._fault(row, 0, done)
-        return done
+        if done.min() < amount and not event.is_limit:
+            raise self._fault(row, run := int((done < amount).argmax()), done[run])
+        return int(done[0])
 
     def _fault(self, row: int, run: int, there: int) -> ModelError:
         table = self._timetable

@@ -15,6 +15,7 @@ from numba.core import event
 
 from psystem.base.files import cache_folder, is_writable
 from psystem.engine import machine_code
+from psystem.engine.machine_code import compile_together as compile_together
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _ALSO_COMPILED = ("base/arrays.py", "ir/operators.py", "compile/rules.py", "codegen/layout.py")
@@ -36,7 +37,7 @@ def _kernel_folder() -> Path:
     return folder if not os.environ.get("NUMBA_CACHE_DIR") and is_writable(folder) else cache_folder()
 
 
-def _name(function: Callable[..., Any]) -> str:
+def name_of(function: Callable[..., Any]) -> str:
     return f"{function.__module__}.{function.__name__}"
 
 
@@ -44,14 +45,18 @@ def kernel(function: Function) -> Function:
     """Compiles `function` when it is first called, and keeps the result on disk."""
     compiled = numba.njit(**_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
-        machine_code.keep(compiled, _name(function), fingerprint, _kernel_folder)
+        machine_code.keep(compiled, name_of(function), fingerprint, _kernel_folder)
     return cast(Function, compiled)
 
 
 def callback(function: Callable[..., Any], signature: Any, *, is_generated: bool = False) -> Any:
     """Compiles a C function now, or takes it from the disk."""
     folder = cache_folder if is_generated else _kernel_folder
-    return machine_code.c_function(function, signature, _name(function), fingerprint, folder)
+    return machine_code.c_function(function, signature, name_of(function), fingerprint, folder)
+
+
+def is_kept(name: str, is_generated: bool) -> bool:
+    return machine_code.is_kept(name, fingerprint(), cache_folder() if is_generated else _kernel_folder())
 
 
 def helper(function: Function) -> Function:

@@ -14,7 +14,7 @@ import multiprocessing
 import os
 import pickle
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache as once
 from functools import partial
@@ -30,6 +30,7 @@ from psystem.base import cache
 from psystem.base.files import cache_folder
 from psystem.base.machine import can_fork, cores
 
+_MOST_FORKS = 8  # each needs some 200 MB
 _CHANGED = (ImportError, AttributeError, TypeError, ValueError)  # what another version of Numba may raise
 
 
@@ -65,7 +66,7 @@ class _Cache:
         self.wait: Callable[[], None] | None = None  # for another process that is compiling this
 
     def is_empty(self) -> bool:
-        return not any(self._folder().glob(f"{self._name}-{self._fingerprint()[:16]}-*"))
+        return not is_kept(self._name, self._fingerprint(), self._folder())
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         versions = numba.__version__, np.__version__, sys.implementation.cache_tag, numba.config.BOUNDSCHECK
@@ -102,6 +103,11 @@ class _Cache:
         pass
 
 
+def is_kept(name: str, fingerprint: str, folder: Path) -> bool:
+    """For some processor."""
+    return any(folder.glob(f"{name}-{fingerprint[:16]}-*"))
+
+
 def keep(compiled: Any, name: str, fingerprint: Callable[[], str], folder: Callable[[], Path]) -> None:
     """Has a dispatcher look on disk before it compiles, and leave its code there."""
     if hasattr(compiled, "_cache"):
@@ -118,6 +124,30 @@ def compile_beside(compiled: Any, call: Callable[[], object]) -> None:
     if cores() > 1 and can_fork() and multiprocessing.parent_process() is None:
         (child := multiprocessing.get_context("fork").Process(target=_quietly, args=[call], daemon=True)).start()
         kept.wait = partial(_join, child, os.getpid())
+
+
+def compile_together(jobs: Sequence[Callable[[], object]]) -> None:
+    """Shares out jobs that leave their code on disk, among this process and a fork for each spare core."""
+    if len(jobs) < 2 or cores() < 2 or not can_fork() or multiprocessing.parent_process() is not None:
+        return
+    context = multiprocessing.get_context("fork")
+    taken = context.Value("i", 0)
+
+    def work() -> None:
+        while True:
+            with taken.get_lock():
+                number, taken.value = taken.value, taken.value + 1
+            if number >= len(jobs):
+                return
+            jobs[number]()
+
+    spare = min(cores(), len(jobs), _MOST_FORKS) - 1
+    children = [context.Process(target=_quietly, args=[work], daemon=True) for _ in range(spare)]
+    for child in children:
+        child.start()
+    work()
+    for child in children:
+        child.join()
 
 
 def _quietly(call: Callable[[], object]) -> None:

@@ -110,7 +110,7 @@ class Recorder:
         if self._population:
             self._population.add_firings(sums)
             taken = self._population.take_censuses(censuses)
-            found = {plan.values.censuses[census]: values.reshape(-1, 1) for census, values in taken.items()}
+            found = {plan.values.censuses[census]: values for census, values in taken.items()}
         runs = len(lanes.state.runs)
         return found | {t.name: sums[t.first : t.first + t.size].reshape(-1, runs) for t in tallies}
 
@@ -119,7 +119,7 @@ class Recorder:
         plan, (summation, *_) = self._plan, self._all
         rated = (
             *(rule for rule in plan.system.rules if rule.is_rate),
-            *(act for act in plan.system.acts if act.period),
+            *(act for act in plan.system.acts if act.rate),
         )
         lets = plan.values.dependence.upstream(rated) & self._context.formulas.counting
         read = (*rated, *(plan.system.definitions[name] for name in lets | plan.values.inlined))

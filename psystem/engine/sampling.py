@@ -12,7 +12,7 @@ from psystem.engine.kernel import inner, kernel
 from psystem.ir.distributions import DISTRIBUTIONS
 from psystem.ir.model import Drawn
 
-_KINDS = "uniform normal lognormal exponential gamma beta bernoulli binomial poisson negative_binomial".split()  # noqa: SIM905
+_KINDS = list(DISTRIBUTIONS)
 UNIFORM, NORMAL, LOGNORMAL, EXPONENTIAL, GAMMA, BETA, BERNOULLI, BINOMIAL, POISSON, NEGATIVE_BINOMIAL = range(10)
 
 
@@ -33,28 +33,32 @@ def sample(name: str, drawn: Drawn, cells: int, keys: Array, period: Ints, *give
 @kernel
 def _sample(kind: int, of_cells: Keys, of_runs: Keys, first: Floats, second: Floats, values: Floats) -> None:
     for at in range(len(values)):
-        stream, a, b = mix(of_cells[at // len(of_runs)] ^ of_runs[at % len(of_runs)]), first[at], second[at]
-        if not (math.isfinite(a) and math.isfinite(b)):  # by a mean, and a standard deviation of 0
-            value = math.nan
-        elif kind in (NORMAL, LOGNORMAL):
-            value = a + b * _normal(stream)[0]
-            value = math.exp(value) if kind == LOGNORMAL else value
-        elif kind in (GAMMA, BETA, NEGATIVE_BINOMIAL):
-            one, stream = _log_gamma(b if kind == NEGATIVE_BINOMIAL else a, stream)
-            if kind == GAMMA:
-                value = b * math.exp(one)
-            elif kind == BETA:
-                value = 1 / (1 + math.exp(_log_gamma(b, stream)[0] - one))
-            else:
-                value = float(poisson(a / b * math.exp(one), stream)[0])
-        elif kind == POISSON:
-            value = float(poisson(a, stream)[0])
-        elif kind == BINOMIAL:
-            value = float(binomial(int(a), b, stream)[0])
-        else:
-            u = uniform(stream)[0]
-            value = a + (b - a) * u if kind == UNIFORM else -a * math.log(u) if kind == EXPONENTIAL else 1.0 * (u < a)
-        values[at] = value
+        values[at] = variate(
+            kind, mix(of_cells[at // len(of_runs)] ^ of_runs[at % len(of_runs)]), first[at], second[at]
+        )
+
+
+@inner
+def variate(kind: int, stream: Stream, a: float, b: float) -> float:
+    """NaN for parameters with which a sampler might not end, such as those of a standard deviation of 0."""
+    if not (math.isfinite(a) and math.isfinite(b)):
+        return math.nan
+    if kind in (NORMAL, LOGNORMAL):
+        value = a + b * _normal(stream)[0]
+        return math.exp(value) if kind == LOGNORMAL else value
+    if kind in (UNIFORM, EXPONENTIAL, BERNOULLI):
+        u = uniform(stream)[0]
+        return a + (b - a) * u if kind == UNIFORM else -a * math.log(u) if kind == EXPONENTIAL else 1.0 * (u < a)
+    if min(a, b) < 0 or (kind == BINOMIAL and b > 1) or (kind >= BINOMIAL and a > 2.0**53):
+        return math.nan
+    if kind in (POISSON, BINOMIAL):
+        return float(poisson(a, stream)[0] if kind == POISSON else binomial(int(a), b, stream)[0])
+    one, stream = _log_gamma(b if kind == NEGATIVE_BINOMIAL else a, stream)
+    if kind == GAMMA:
+        return b * math.exp(one)
+    if kind == BETA:
+        return 1 / (1 + math.exp(_log_gamma(b, stream)[0] - one))
+    return float(poisson(a / b * math.exp(one), stream)[0]) if b > 0 else math.nan
 
 
 @inner

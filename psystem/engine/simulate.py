@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from psystem.base.arrays import Arrays, Ints, under, within
-from psystem.base.errors import Findings
+from psystem.base.errors import Findings, ModelError
 from psystem.compile.definitions import switch_memory
 from psystem.compile.graph import DRAW_KEYS, STEP_END, STEP_MIDDLE
 from psystem.compile.plan import Plan
+from psystem.compile.scope import Scope
 from psystem.engine import snapshot
 from psystem.engine.events import Events
 from psystem.engine.formulas import Context, Formulas, Moment
@@ -25,13 +26,13 @@ from psystem.engine.state import State
 from psystem.ir.dependence import Varies
 
 if TYPE_CHECKING:
-    from psystem.engine.individuals.population import Population
-    from psystem.engine.individuals.program import Program
+    from psystem.engine.individuals.population import Compiled, Population
 
 _BATCH_CELLS = 2_400_000  # larger batches share more of NumPy's overhead, but fall out of the processor's cache
 _BATCH_VALUES = 20_000_000  # of its observables
 _BATCH_TERMS = 5_000_000  # of one formula
 _MAX_BATCH = 5000
+_BATCH_INDIVIDUALS, _MAX_POPULATIONS = 50_000, 256  # at the start; runs are made in turn, and should stay in the cache
 _FEW_LANES = 4  # for fewer, a list of firings is faster than rows of them
 
 
@@ -41,8 +42,7 @@ class Extras:
 
     seed: int = 0
     threads: int = 1
-    watched: Collection[str] = ()  # the rules whose firings are counted
-    logged: Collection[str] = ()  # and those that leave events
+    logged: Collection[str] = ()  # the rules that leave events
     is_restored: bool = False  # whether the individuals and their lists come from a snapshot, so that none are made
 
 
@@ -56,12 +56,16 @@ class CompiledModel:
         self.formulas = Formulas(plan.values, self.changed - costly, self.changed)
         self.rules = VaryingRules(plan, self.formulas)
         self.executor, self.starter = Executor(plan), Start(plan, self.formulas)
-        self.program: Program | None = None
-        if plan.system.species:
-            from psystem.engine.individuals.program import Program
+        self._programs: dict[frozenset[str], Compiled] = {}
+        rates = tuple(act.rate for act in plan.system.acts)
+        self.is_live = bool(self.rules.live or plan.values.dependence.varies(rates) & Varies.COUNTS)  # in each step
 
-            self.program = Program(plan, self.formulas)
-        self.is_live = bool(self.rules.live or (self.program and self.program.is_live))  # rates change in each step
+    def individuals(self, logged: Collection[str] = ()) -> Compiled:
+        from psystem.engine.individuals.population import Compiled
+
+        if (key := frozenset(logged)) not in self._programs:
+            self._programs[key] = Compiled(self.plan, self.formulas, key)
+        return self._programs[key]
 
     @np.errstate(all="ignore")
     def batch_size(self, steps: int) -> int:
@@ -90,7 +94,7 @@ def constants_changed(plan: Plan) -> frozenset[str]:
 
 
 class Batch:
-    """Takes a state on from step to step, up to `steps`. A model with individuals has one run at a time.
+    """Takes a state on from step to step, up to `steps`. Only the individuals of a single run can be looked at.
 
     `series` names the observables whose courses the state keeps, or is None for all. If `listing`, a step gives all of
     its firings, which is the plain way and slower.
@@ -117,18 +121,12 @@ class Batch:
         differing = [name for name, values in state.parameters.items() if values.shape[1] > 1]
         self.today = Today(model.rules, len(state.runs), differing, listing=listing or len(self.lanes.run) < _FEW_LANES)
         self.population: Population | None = None
-        if model.program:
+        if self._plan.system.species:
             from psystem.engine.individuals.population import Population
 
-            options: dict[str, Any] = {"watched": extras.watched, "logged": extras.logged, "empty": extras.is_restored}
+            compiled, start = model.individuals(extras.logged), model.starter.moment(state)
             self.population = Population(
-                model.program,
-                self.lanes,
-                extras.seed,
-                self.findings,
-                model.starter.moment(state),
-                extras.threads,
-                **options,
+                compiled, self.lanes, extras.seed, self.findings, start, extras.threads, empty=extras.is_restored
             )
         self.events = Events(self._plan, self.lanes, self.population)
         self._recorder = Recorder(self._plan, self._context, self.lanes, self.population)
@@ -216,7 +214,9 @@ class Batch:
         """From the snapshots of the runs that began with these states."""
         states = [model.load(arrays, start) for start, arrays in zip(starts, saved, strict=True)]
         state = State.join(states)
-        counts = state.counts.copy() if model.program else None  # making the initial individuals may add to them
+        counts = (
+            state.counts.copy() if model.plan.system.species else None
+        )  # making the initial individuals may add to them
         batch = cls(model, state, steps, **options)
         if batch.population and counts is not None:
             batch.state.counts[:] = counts
@@ -226,10 +226,25 @@ class Batch:
 
 def batch_size(plan: Plan, steps: int) -> int:
     """How many runs are best made together."""
-    if plan.system.species:
-        return 1
     cells = plan.initial.size + len(plan.outcomes.rule) + 1
-    return max(1, min(_MAX_BATCH, _BATCH_CELLS // cells, _BATCH_VALUES // values_of_a_run(plan, steps)))
+    most = min(_MAX_POPULATIONS, _BATCH_INDIVIDUALS // _individuals(plan)) if plan.system.species else _MAX_BATCH
+    return max(1, min(most, _BATCH_CELLS // cells, _BATCH_VALUES // values_of_a_run(plan, steps)))
+
+
+def _individuals(plan: Plan) -> int:
+    """About how many a run starts with."""
+    values, total = plan.values, 1 + sum(roll.size for roll in plan.rolls.values())
+    for act in (act for act in plan.system.cohorts if act.amount and not act.roll):
+        assert act.amount
+        try:
+            scope = values.expand(
+                Scope.everywhere(len(plan.environments)), act.loops, () if act.subject else act.conditions
+            )[0]
+            is_known = not values.dependence.varies(act.amount) & Varies.RUN
+            total += int(values.evaluate(act.amount, scope).sum()) if is_known else _BATCH_INDIVIDUALS // 10
+        except (ModelError, ValueError, OverflowError):  # which the run will report
+            return _BATCH_INDIVIDUALS
+    return max(1, total)
 
 
 def values_of_a_run(plan: Plan, steps: int) -> int:

@@ -17,11 +17,11 @@ class Watch:
     """Compares the counters of a population before and after a step."""
 
     def __init__(self, plan: Plan, population: Population) -> None:
-        self._plan, self._population, self._tables = plan, population, population.tables
+        self._plan, self._population = plan, population
         self.begin()
 
     def begin(self) -> None:
-        self._fired, self._matched = self._tables.fired.copy(), self._tables.matched.copy()
+        self._fired, self._matched = (self._population.counters(name).copy() for name in ("fired", "matched"))
         self._population.forget_events()
 
     def firings(
@@ -37,27 +37,28 @@ class Watch:
                     ids = {"id": event[at.E_SUBJECT], "partner": event[at.E_PARTNER]}
                     yield event[at.E_ENVIRONMENT], act.label, {role: n for role, n in ids.items() if n}, 1
             elif act.label in shown:
-                times = self._tables.fired[number] - self._fired[number]
+                times = self._population.counters("fired")[number] - self._fired[number]
                 yield from ((int(lane), act.label, {}, int(times[lane])) for lane in lanes if times[lane])
 
     def why_not(self, label: str, lanes: Ints) -> str | None:
         """None if the rule did fire."""
-        tables, number = self._tables, self._tables.number[label]
+        counters, numbers = self._population.counters, self._population.program.number
+        number = numbers[label]
         block = next(b for phase in self._plan.schedule.phases for b in phase if any(a.label == label for a in b.acts))
-        act, fired = self._plan.schedule.acts[number], tables.fired[number] - self._fired[number]
+        act, fired = self._plan.schedule.acts[number], counters("fired")[number] - self._fired[number]
         if fired[lanes].any():
             return None
         if fired.any():
             return "it fired in other environments only"
-        if not tables.due[tables.number[block.acts[0].label]]:
+        if not counters("due")[numbers[block.acts[0].label]]:
             return "this is not one of its steps, or a condition that is the same for all does not hold"
-        if matched := tables.matched[number] - self._matched[number]:
+        if matched := counters("matched")[number, 0] - self._matched[number, 0]:
             return (
                 f"{counted(int(matched), 'firing')} could have been, but other rules got the objects or the individuals"
             )
         if block.roster:
             species, name = block.roster.column
-            herd = tables.herds[species]
+            herd = self._population.herds[species]
             if not np.isin(herd.columns[name][herd.living], list(block.roster.codes)).any():
                 words = herd.species.attributes[name].words
                 wanted = f" {' or '.join(words[code] for code in sorted(block.roster.codes))}" if words else " set"

@@ -125,7 +125,7 @@ class _Tracer:
 
     def steps(self, steps: int, seed: int, findings: Findings) -> Iterator[Step]:
         plan, lanes, wanted = self._plan, self._lanes, self._wanted
-        extras = Extras(seed, watched=[*self._acts, *wanted.why], logged=self._acts if self._in_detail else ())
+        extras = Extras(seed, logged=self._acts if self._in_detail else ())
         model = CompiledModel(plan)
         run = wanted.begin(
             model, model.start(seed, range(1, 2)), steps, series=(), extras=extras, findings=findings, listing=True

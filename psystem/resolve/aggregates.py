@@ -74,12 +74,6 @@ def aggregate(
 
     if function == "nearest":
         return survey("least", own.Distance(span, among.who))
-    if function == "pick" and not among.limit:  # by exponential keys, until the engine draws for itself
-        weight: Expr = expression(body, inner) if body else one
-        bounded = own.Bounded(weight.span, weight, "the weight of `pick`") if body else weight
-        among = replace(among, conditions=(*among.conditions, Operation(span, ">", (bounded, ir.Number(span, 0)))))
-        key = Operation(span, "neg", (Operation(span, "log", (new_draw(span, inner),)),))
-        return survey("least", Operation(span, "/", (key, weight)))
     if body is None:
         return survey("pick", one, new_draw(span, asker)) if function == "pick" else survey("sum", one)
     value = expression(body, inner)

@@ -11,15 +11,16 @@ import numpy as np
 
 from psystem.base.arrays import Array, under, within
 from psystem.compile.definitions import switch_memory
-from psystem.compile.finding import link_of
+from psystem.compile.finding import link
 from psystem.compile.graph import CLOCK
 from psystem.compile.plan import Plan
+from psystem.compile.schedule import Phase
 from psystem.engine import snapshot
 from psystem.engine.recorder import shapes
 from psystem.engine.state import State
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies, names_in
-from psystem.ir.individuals import Survey
+from psystem.ir.individuals import REALS, Get, Survey
 from psystem.results.packing import Part
 from psystem.results.record import text_hash
 
@@ -49,15 +50,22 @@ def correction(plan: Plan) -> str | None:
             or len({(a.conditions, a.point, a.radius, a.takes, a.priority) for a in acts}) > 1
         ):
             return "a block of rules of individuals"
-    if surveys := [
-        part for part in ir.walk((*plan.schedule.acts, *plan.schedule.censuses)) if isinstance(part, Survey)
-    ]:
-        from psystem.codegen.strategy import Strategy
-
-        strategy = Strategy(plan)
-        if any(strategy.link_of(survey) != link_of(survey) for survey in surveys):
+    swept = {column for phase in plan.schedule.phases for column in _swept(plan, phase)}
+    for survey in ir.find((*plan.schedule.acts, *plan.schedule.censuses), Survey):
+        among = survey.among
+        read = {(each.species, each.name) for each in ir.find(survey, Get) if each.of == among.who}
+        if not among.radius and link(among.conditions, among.who) and read & swept:
             return "a sum over those who share a reference"
     return None
+
+
+def _swept(plan: Plan, phase: Phase) -> set[tuple[str, str]]:
+    """What 0.1 wrote behind the back of its indexes: real numbers that a phase only recomputed from their owners."""
+    acts = tuple(act for block in phase for act in block.acts)
+    written = {(change.species, name) for act in acts for change in act.changes for name, _ in change.values}
+    are_real = all(plan.system.species[kind].attributes[name].storage in REALS for kind, name in written)
+    are_plain = all(act.is_sure and not (act.partner or act.takes or act.removes or act.makes) for act in acts)
+    return written if are_real and are_plain and not any(ir.find(acts, Survey)) else set()
 
 
 def _reads_a_count(plan: Plan, name: str) -> bool:

@@ -128,7 +128,10 @@ class Worker:
             yield batch
 
     def _batch_size(self, members: Sequence[_Member], task: Task) -> int:
-        steps = task.order.length(members[0].plan)
+        order, steps = task.order, task.order.length(members[0].plan)
+        is_looked_at = order.individuals is not False or order.events or order.ends or self.checkpoint or self._origin
+        if members[0].plan.system.species and is_looked_at:
+            return 1
         try:
             return self._compiled([each.plan for each in members]).batch_size(steps) if task.size > 1 else 1
         except ModelError:  # which its runs will meet again
@@ -141,7 +144,7 @@ class Worker:
     def _without_failures(self, members: Sequence[_Member], task: Task, outcome: Outcome) -> list[list[_Member]]:
         """The one batch that is left to do, or none if no day has a fault."""
         order, owners = task.order, [(each.portion, run) for each in members for run in each.portion.runs]
-        if len(owners) == 1:
+        if len(owners) == 1 or members[0].plan.system.species:  # whose state cannot be copied from day to day
             return []
         try:
             model = self._compiled([each.plan for each in members])

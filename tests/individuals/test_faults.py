@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import psystem
 from psystem.base.files import RULES
+from psystem.codegen.program import Lowered
 from psystem.compile.plan import Plan
-from psystem.engine.simulate import CompiledModel
 
 HEAD = """individual A { state: S | I, x: real, n: integer, age: 1..3, on: flag, home: H }
 individual H { size: real }
@@ -93,8 +93,8 @@ def test_no_word_of_a_model_reaches_generated_source(load):
     text = 'index zzi = "zzl"\nparam zzp = 7777\ntable zzt[zzi] = 1\nobject zzo\n'
     text += "individual Zzs { zza: zzw | zzv, zzb: zzi }\n"
     text += "initial Zzs()\nzzr: Zzs(zza = zzw) -> Zzs(zza = zzv), (zzo * zzp)_here @ zzt[zzb] * 0.7777"
-    sources = "".join(unit.text for unit in CompiledModel(Plan(load(text)._system)).program.units)
-    assert "propose" in sources
+    sources = "".join(unit.text for unit in Lowered(Plan(load(text)._system)).units)
+    assert "stir" in sources
     assert "zz" not in sources.lower()
     assert "7777" not in sources
 
@@ -126,7 +126,5 @@ WORDS = [
 def test_a_damaged_model_is_lowered_or_gets_a_diagnostic(load, at, cut, word):
 
     with contextlib.suppress(psystem.ModelError):
-        for unit in getattr(
-            CompiledModel(Plan(load(TEXT[:at] + word + TEXT[at + cut :])._system)).program, "units", ()
-        ):
+        for unit in Lowered(Plan(load(TEXT[:at] + word + TEXT[at + cut :])._system)).units:
             assert compile(unit.text, "unit", "exec")

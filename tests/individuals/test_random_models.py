@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import psystem
-from psystem.engine.individuals import commit
+from psystem.engine.individuals import contest as commit
 from tests.support.crowds import Crowd
 from tests.support.naive_individuals import TooManyError, World, outcomes
 from tests.support.statistics import assert_drawn_from

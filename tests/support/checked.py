@@ -5,13 +5,16 @@ That takes a tenth of a second for a small model, where compiling takes several.
 
 import bisect
 import ctypes
+import operator
 from contextlib import contextmanager
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from psystem.engine.individuals import commit, compiler, herd, indexes, loop, population, runtime, tables
+from psystem.engine import sampling
+from psystem.engine.individuals import arena, compiler, contest, indexes, loop, runtime, selection, threads
 
 _WORD = 2**64 - 1
 _TYPES = {
@@ -29,12 +32,22 @@ class Memory:
     def __init__(self):
         self._starts, self._arrays = [], {}
 
+    def _add(self, first, size, array):
+        if first not in self._arrays:
+            bisect.insort(self._starts, first)
+            self._arrays[first] = size, array
+
     def address(self, array):
         whole = array.base if isinstance(array.base, np.ndarray) else array
-        if whole.ctypes.data not in self._arrays:
-            bisect.insort(self._starts, whole.ctypes.data)
-            self._arrays[whole.ctypes.data] = whole
+        self._add(whole.ctypes.data, whole.nbytes, whole)
         return int(array.ctypes.data)
+
+    def allocate(self, layout):
+        """Each array of an arena has its own bounds."""
+        block = np.zeros(layout.size, np.uint8)
+        for offset, dtype, length in layout.arrays.values():
+            self._add(block.ctypes.data + offset, length * np.dtype(dtype).itemsize, block)
+        return block
 
     def pointer_to(self, kind):
         memory, size, is_real = self, ctypes.sizeof(kind), kind in (ctypes.c_float, ctypes.c_double)
@@ -42,7 +55,7 @@ class Memory:
         class Pointer:
             def __init__(self, address):
                 self.at, self.low = int(address), memory._starts[bisect.bisect_right(memory._starts, address) - 1]
-                self.high = self.low + memory._arrays[self.low].nbytes - size
+                self.high = self.low + memory._arrays[self.low][0] - size
 
             def _cell(self, index):
                 at = self.at + size * int(index)
@@ -66,7 +79,7 @@ def _signed(value):
 
 
 def _stir(key, number):
-    z = (int(key) + int(number) * 0x9E3779B97F4A7C15) & _WORD
+    z = (int(key) + _signed(number) * 0x9E3779B97F4A7C15) & _WORD
     z = ((z ^ z >> 30) * 0xBF58476D1CE4E5B9) & _WORD
     z = ((z ^ z >> 27) * 0x94D049BB133111EB) & _WORD
     return z ^ z >> 31
@@ -77,39 +90,63 @@ def checked():
     memory, functions, errors = Memory(), [None], np.errstate(all="ignore")
     machine = {name: memory.pointer_to(kind) for name, kind in _TYPES.items()}
 
-    def atomic_add(address, amount):
-        word = machine["i64"](address)
-        word[0] = (old := word[0]) + amount
-        return old
+    def atomically(change):
+        def apply(address, operand):
+            word = machine["i64"](address)
+            word[0] = change(old := word[0], operand)
+            return old
 
-    def equal(pointer, first, value):
-        return _signed(sum(((pointer[first + k] - value) % 256 == 0) << k for k in range(64)))
+        return apply
+
+    def between(pointer, first, low, high):
+        return _signed(sum((low <= pointer[first + k] <= high) << k for k in range(64)))
 
     def function(run):
         functions.append(run)
-        return SimpleNamespace(address=len(functions) - 1, ctypes=run)
+        return len(functions) - 1
 
-    numpy = SimpleNamespace(**vars(np) | {"int64": _signed, "uint64": lambda value: int(value) & _WORD})
-    machine |= {"np": numpy, "stir": _stir, "atomic_add": atomic_add, "equal": equal, "prefetch": lambda *_: None}
+    numpy = SimpleNamespace(**vars(np) | {"int64": _signed, "int32": _signed, "uint64": lambda x: int(x) & _WORD})
     machine |= {
-        "call": lambda at, *arguments: functions[at](*arguments),
+        "np": numpy,
+        "stir": _stir,
+        "between": between,
+        "atomic_add": atomically(operator.add),
+        "atomic_or": atomically(operator.or_),
+        "prefetch": lambda *_: None,
+        "address": lambda pointer: pointer.at,
+        "call": lambda at, *arguments: functions[at](*map(_signed, arguments)),
         "bits": lambda word: (word & _WORD).bit_count(),
+        "lowest_bit": lambda word: (word & -word).bit_length() - 1,
+        "to_bits": lambda number: int(np.float64(number).view(np.int64)),
+        "from_bits": lambda word: np.int64(_signed(word)).view(np.float64),
     }
-    machine |= {"lowest_bit": lambda word: (word & -word).bit_length() - 1}
 
+    @cache
     def compile_unit(text):
-        exec(compiler._PREAMBLE, names := {})
-        exec(text, names := names | machine)
+        exec(text, names := compiler.names() | machine)
         return function(names["unit_"])
 
+    def variate(kind, key, *parameters):
+        return machine["to_bits"](_variate(kind, np.uint64(key & _WORD), *map(machine["from_bits"], parameters)))
+
+    def service(name):
+        return function(variate if name == "variate" else compiler.SERVICES[name]())
+
     with pytest.MonkeyPatch.context() as patch, errors:
-        for module in (commit, indexes, loop, runtime):
+        for module in (contest, indexes, loop, runtime, selection, threads):
             for name in machine.keys() & vars(module).keys():
                 patch.setattr(module, name, machine[name])
-        for module in (herd, population, tables):
-            patch.setattr(module, "address", memory.address)
-        patch.setattr(population, "advance", loop.advance.py_func)
-        patch.setattr(tables, "compile_unit", compile_unit)
-        patch.setattr(tables, "scanner", lambda: function(indexes.scan))
-        patch.setattr(tables, "logger", lambda: function(commit.log_in_place))
+        patch.setattr(arena, "address", memory.address)
+        patch.setattr(arena, "allocate", memory.allocate)
+        patch.setattr(loop, "perform", loop.perform.py_func)
+        patch.setattr(compiler, "compile_unit", compile_unit)
+        patch.setattr(compiler, "service", service)
+        patch.setattr(compiler, "compile_ahead", lambda *_: None)
         yield
+
+
+def _variate(kind, stream, first, second):
+    """Through the kernel that draws parameters, which is kept on disk."""
+    out = np.empty(1)
+    sampling._sample(kind, np.array([stream]), np.zeros(1, np.uint64), np.array([first]), np.array([second]), out)
+    return out[0]

@@ -1,6 +1,6 @@
 """The executor for individuals.
 
-It calls the function that `codegen` writes for each phase. All else is the same for every model and is compiled once:
-the step loop (`loop`), who wins a contest and what a firing changes (`commit`), and the lists and grids through which
-individuals are found (`indexes`). `population` owns the arrays.
+It calls the functions that `codegen` writes for a model. All else is the same for every model and is compiled once: the
+step loop (`loop`), whom a pass visits (`selection`), who wins a `contest`, and the `indexes` through which individuals
+are found. The arrays of a run lie in one `arena`, and a `population` has those of a batch of runs.
 """

@@ -3,42 +3,73 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import sys
-from functools import cache
+from collections.abc import Callable, Iterable
+from functools import cache, partial
 from types import ModuleType
 from typing import Any
 
-from psystem.engine.individuals import commit, indexes
-from psystem.engine.individuals.machine import SIGNATURE
-from psystem.engine.kernel import callback
-
-_PREAMBLE = """\
 import numpy as np
-from psystem.engine.individuals.machine import atomic_add, call, equal, f32, f64, i32, i64, prefetch, u8
-from psystem.engine.individuals.runtime import cell, drawn_from, gap, length, list_marked, now, propose
-from psystem.engine.individuals.runtime import nearly, referrers, stir, unit
+
+from psystem.engine import kernel
+from psystem.engine.individuals import contest, indexes, intervals, machine, runtime, selection
 from psystem.ir.operators import SCALAR_HELPERS
-globals().update(SCALAR_HELPERS)
 
 
-"""
+def _variate() -> Callable[..., int]:
+    from psystem.engine.individuals.variates import variate
+
+    return variate
+
+
+SERVICES: dict[str, Callable[[], Callable[..., int]]] = {
+    "index": lambda: indexes.serve,
+    "plan": lambda: selection.plan,
+    "select": lambda: selection.select,
+    "turns": lambda: selection.turns,
+    "contest": lambda: contest.hold,
+    "variate": _variate,
+}
+
+
+def names() -> dict[str, Any]:
+    """What generated code may call."""
+    found = {name: each for module in (machine, intervals, runtime) for name, each in vars(module).items()}
+    return {name: each for name, each in found.items() if name[0] != "_"} | SCALAR_HELPERS | {"np": np, "math": math}
 
 
 @cache
-def scanner() -> Any:
-    return callback(indexes.scan, SIGNATURE)
+def service(name: str) -> int:
+    """The address of one of the engine's functions."""
+    return _kept(kernel.callback(SERVICES[name](), machine.SIGNATURE))
 
 
 @cache
-def logger() -> Any:
-    return callback(commit.log_in_place, SIGNATURE)
+def compile_unit(text: str) -> int:
+    """The address of its machine code."""
+    module = sys.modules[_name(text)] = ModuleType(_name(text))
+    vars(module).update(names())
+    exec(compile(text, module.__name__, "exec"), vars(module))  # `Source` lets no text of a model into it
+    return _kept(kernel.callback(module.unit_, machine.SIGNATURE, is_generated=True))
 
 
-@cache
-def compile_unit(text: str) -> Any:
-    """The result has the function's `address`, and can be called through `ctypes`."""
-    text = _PREAMBLE + text
-    name = "psystem_" + hashlib.sha256(text.encode()).hexdigest()[:24]
-    module = sys.modules[name] = ModuleType(name)
-    exec(compile(text, name, "exec"), vars(module))  # `Source` lets no text of a model into it
-    return callback(module.unit_, SIGNATURE, is_generated=True)
+def compile_ahead(texts: Iterable[str], services: Iterable[str]) -> None:
+    """Has spare cores compile what is not on disk yet."""
+    jobs = {
+        (f"{_name(text)}.unit_", True): partial(compile_unit, text) for text in sorted(texts, key=len, reverse=True)
+    }
+    shared = {(kernel.name_of(SERVICES[name]()), False): partial(service, name) for name in services}
+    kernel.compile_together([job for key, job in (shared | jobs).items() if not kernel.is_kept(*key)])
+
+
+def _name(text: str) -> str:
+    return "psystem_" + hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+_COMPILED: list[Any] = []  # machine code lives as long as its object
+
+
+def _kept(compiled: Any) -> int:
+    _COMPILED.append(compiled)
+    return int(compiled.address)

@@ -1,154 +1,296 @@
-"""Keeps the rosters and the chains true as individuals come, go and change."""
+"""Brings an index up to date with what has been written.
+
+The members of a group lie side by side, and a free cell holds -1. A group that cannot grow moves to the end, with as
+much room again. What comes of an update depends only on which keys have changed, and not on how that was found out.
+"""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from psystem.codegen import layout as at
-from psystem.engine.individuals.machine import Pointer, f32, f64, i32, i64, lowest_bit, prefetch, u8
-from psystem.engine.individuals.runtime import cell
+from psystem.engine.individuals.machine import Pointer, bits, call, f32, f64, i32, i64, lowest_bit, prefetch, u8
+from psystem.engine.individuals.runtime import mark
 from psystem.engine.kernel import helper
 
-
-@helper
-def row(header: Pointer, table: int, size: int, number: int) -> Pointer:
-    return i64(header[table] + 8 * size * number)
-
-
-@helper
-def column_of(header: Pointer, species: Pointer, offset: int) -> Pointer:
-    return row(header, at.COLUMNS, at.COLUMN_SIZE, species[at.FIRST_COLUMN] + offset)
+_FEW = 16  # with marks on one slot in so many, all keys are computed in one pass
+_MANY = 5  # with new keys for one in so many, sorting all is faster than moving those
+_SAMPLE = 500  # positions to which the cells of a space are fitted
 
 
-@helper
-def enlist(column: Pointer, slot: int, old: int, new: int) -> None:
-    """Moves a slot from one value's list to another's, by a swap at each border between them."""
-    members, ranks, starts = i32(column[at.MEMBERS]), i32(column[at.RANKS]), i64(column[at.STARTS])
-    while old != new:
-        if old < new:
-            old += 1
-            starts[old] -= 1
-            border = starts[old]
+def serve(request: int, address: int, header: int, slot: int) -> int:
+    index = i64(address)
+    if request == at.TOUCH and not index[at.IS_LIVE]:
+        mark(index, slot)
+        return 0
+    index[at.IS_LIVE] |= request == at.GO_LIVE
+    packs = request == at.PACK
+    is_true = request != at.TOUCH and index[at.STATUS] == at.FRESH and not index[at.IS_MARKED]
+    if is_true and not (index[at.X] and index[at.I_KIND] == at.GROUPED and _is_untidy(index, packs)):
+        return 0
+    fresh = i64(i64(header)[at.SHARED])[at.FRESH_KEYS]
+    if index[at.I_KIND] == at.RANGE:
+        _widen(index)
+    elif index[at.I_KIND] == at.FOLLOWS:
+        _pass_on(index, slot if request == at.TOUCH else -1, fresh)
+    else:
+        if request == at.TOUCH:
+            _rekey(index, slot, fresh)
         else:
-            border = starts[old]
-            starts[old] += 1
-            old -= 1
-        other = members[border]
-        members[ranks[slot]], ranks[other] = other, ranks[slot]
-        members[border], ranks[slot] = slot, border
-
-
-@helper
-def relink(chain: Pointer, slot: int, key: int) -> None:
-    """Key -1 is in no chain."""
-    keys = i32(chain[at.KEYS])
-    if keys[slot] != key:
-        _move(i32(chain[at.HEADS]), i32(chain[at.NODES]), slot, keys[slot], key)
-        keys[slot] = key
-
-
-@helper
-def _move(heads: Pointer, nodes: Pointer, slot: int, old: int, new: int) -> None:
-    """A node is the next slot and the one before. There is a node -1, which takes the writes that concern nobody."""
-    if old >= 0:
-        after, before = nodes[2 * slot], nodes[2 * slot + 1]
-        nodes[2 * before], nodes[2 * after + 1] = after, before
-        heads[old] = after if before < 0 else heads[old]
-    if new >= 0:
-        nodes[2 * slot], nodes[2 * slot + 1] = heads[new], -1
-        nodes[2 * heads[new] + 1], heads[new] = slot, slot
-
-
-@helper
-def read(column: Pointer, slot: int) -> float:
-    if column[at.TYPE] == at.FLOAT32:
-        return float(f32(column[at.DATA])[slot])
-    if column[at.TYPE] == at.FLOAT64:
-        return float(f64(column[at.DATA])[slot])
-    return float(i32(column[at.DATA])[slot] if column[at.TYPE] == at.INT32 else u8(column[at.DATA])[slot])
-
-
-@helper
-def key_of(chain: Pointer, slot: int) -> int:
-    if chain[at.SIDE]:
-        is_narrow = chain[at.C_TYPE] == at.FLOAT32
-        x = np.float64(f32(chain[at.X])[slot]) if is_narrow else f64(chain[at.X])[slot]
-        y = np.float64(f32(chain[at.Y])[slot]) if is_narrow else f64(chain[at.Y])[slot]
-        return _grid_key(x, y, f64(chain[at.GEOMETRY]), chain[at.SIDE])
-    return -1 if chain[at.GATE] and read(i64(chain[at.GATE]), slot) == 0 else int(i32(chain[at.X])[slot])
-
-
-@helper
-def settle(header: Pointer, number: int) -> None:
-    """Brings the rosters and chains up to a phase that wrote in place. The order owes nothing to the threads."""
-    species = row(header, at.SPECIES, at.SPECIES_SIZE, number)
-    changed, header[at.UNSETTLED] = i64(species[at.CHANGED]), 0
-    for word in range((species[at.SIZE] + 63) // 64):
-        while changed[word]:
-            slot = 64 * word + lowest_bit(changed[word])
-            changed[word] &= changed[word] - 1
-            for each in range(species[at.FIRST_COLUMN], species[at.END_COLUMN]):
-                column, listed = row(header, at.COLUMNS, at.COLUMN_SIZE, each), 0
-                if column[at.MEMBERS]:
-                    while i64(column[at.STARTS])[listed + 1] <= i32(column[at.RANKS])[slot]:
-                        listed += 1
-                    enlist(column, slot, listed, int(u8(column[at.DATA])[slot]))
-            for each in range(header[at.CHAIN_COUNT]):
-                chain = row(header, at.CHAINS, at.CHAIN_SIZE, each)
-                if chain[at.C_SPECIES] == number and not chain[at.SIDE]:
-                    relink(chain, slot, key_of(chain, slot))
-
-
-@helper
-def _grid_key(x: float, y: float, geometry: Pointer, side: int) -> int:
-    return cell(y, geometry[2], geometry[3], side) * side + cell(x, geometry[0], geometry[1], side)
-
-
-def scan(arguments: int, size: int, part: int, parts: int) -> int:
-    """Lists the slots that have left their cells, each with its old and new key. Threads share it like a phase."""
-    chain, first, end = i64(arguments), size * part // parts, size * (part + 1) // parts
-    if chain[at.C_TYPE] == at.FLOAT32:
-        return _scan(chain, f32(chain[at.X]), f32(chain[at.Y]), first, end, part)
-    return _scan(chain, f64(chain[at.X]), f64(chain[at.Y]), first, end, part)
-
-
-@helper
-def _scan(chain: Pointer, x: Pointer, y: Pointer, first: int, end: int, part: int) -> int:
-    keys, here = i32(chain[at.KEYS]), i32(chain[at.PLACES])
-    geometry, side, listed = f64(chain[at.GEOMETRY]), chain[at.SIDE], 0
-    left, across, bottom, up = geometry[0], geometry[1], geometry[2], geometry[3]
-    moves = i32(chain[at.MOVES] + 12 * (first + 65 * part))
-    fresh = i32(chain[at.MOVES] + 12 * (end + 65 * part + 1))
-    for block in range(first, end, 64):
-        marks = np.int64(0)
-        for k in range(min(64, end - block)):
-            fresh[k] = key = cell(y[block + k], bottom, up, side) * side + cell(x[block + k], left, across, side)
-            marks |= np.int64(np.int32(key) != keys[block + k]) << k
-        while marks:
-            slot = block + lowest_bit(marks)
-            marks &= marks - 1
-            if keys[slot] >= 0 or here[slot] >= 0:
-                moves[listed], moves[listed + 1], moves[listed + 2] = slot, keys[slot], fresh[slot - block]
-                keys[slot] = fresh[slot - block]
-                listed += 3
-    moves[listed] = -1
+            _update(index, fresh, packs, i64(header)[at.ENVIRONMENTS])
+        if index[at.STATUS] == at.UNBUILT:
+            _build(index, fresh, i64(header)[at.ENVIRONMENTS], i64(i64(header)[at.SHARED])[at.LANES])
+    index[at.STATUS] = at.FRESH
     return 0
 
 
 @helper
-def follow(chain: Pointer, size: int, parts: int) -> None:
-    """Relinks what `scan` has listed, while the nodes of the later entries are being fetched."""
-    heads, nodes = i32(chain[at.HEADS]), i32(chain[at.NODES])
-    for part in range(parts):
-        moves, listed = i32(chain[at.MOVES] + 12 * (size * part // parts + 65 * part)), 0
-        while moves[listed] >= 0:
-            listed += 3
-        for each in range(0, listed, 3):
-            far, near = min(each + 96, listed - 3), min(each + 48, listed - 3)
-            prefetch(nodes, 2 * moves[far])
-            prefetch(heads, moves[far + 1])
-            prefetch(heads, moves[far + 2])
-            prefetch(nodes, 2 * nodes[2 * moves[near]])
-            prefetch(nodes, 2 * nodes[2 * moves[near] + 1])
-            prefetch(nodes, 2 * heads[moves[near + 2]])
-            _move(heads, nodes, moves[each], moves[each + 1], moves[each + 2])
+def _size(index: Pointer) -> int:
+    return int(i64(index[at.I_SPECIES])[at.SIZE])
+
+
+@helper
+def _is_untidy(index: Pointer, packs: bool) -> bool:
+    return bool((packs and not index[at.IS_TIGHT]) or index[at.MOVES] > _size(index))
+
+
+@helper
+def _compute_keys(index: Pointer, out: int, first: int, end: int) -> None:
+    unit = i64(index[at.I_UNIT])
+    call(unit[at.FUNCTION], unit[at.ARGUMENTS], out, first, end)
+
+
+@helper
+def _take_marks(index: Pointer, out: Pointer) -> int:
+    """Lists the marked slots in order, and clears their marks."""
+    marks, summary, count = i64(index[at.MARKS]), i64(index[at.SUMMARY]), 0
+    for top in range((_size(index) >> 12) + 1 if index[at.IS_MARKED] else 0):
+        while summary[top]:
+            word = 64 * top + lowest_bit(summary[top])
+            summary[top] &= summary[top] - 1
+            left, marks[word] = marks[word], 0
+            for _ in range(bits(left)):
+                out[count], left, count = 64 * word + lowest_bit(left), left & (left - 1), count + 1
+    index[at.IS_MARKED] = 0
+    return count
+
+
+@helper
+def _update(index: Pointer, fresh: int, packs: bool, environments: int) -> None:
+    """`fresh` has two cells for each slot. It leaves the index UNBUILT where building it is better."""
+    size, keys, new = _size(index), i32(index[at.KEYS]), i32(fresh)
+    listed = i32(fresh + 4 * (size + 1))
+    count = _take_marks(index, listed)
+    if index[at.STATUS] == at.UNBUILT:
+        return
+    if index[at.STATUS] == at.FRESH and _FEW * count < size:
+        for k in range(count):
+            _rekey(index, listed[k], fresh)
+    else:
+        _compute_keys(index, fresh, 0, size)
+        count = 0
+        for first in range(0, size, 64):
+            differ = np.int64(0)
+            for k in range(min(64, size - first)):
+                differ |= np.int64(new[first + k] != keys[first + k]) << k
+            while differ and _MANY * count <= size:
+                listed[count], differ, count = first + lowest_bit(differ), differ & (differ - 1), count + 1
+        if _MANY * count > size or (packs and count):
+            index[at.STATUS] = at.UNBUILT
+            return
+        groups, members = i32(index[at.GROUPS]), i32(index[at.MEMBERS])
+        for k in range(count):
+            far, near = listed[min(k + 16, count - 1)], listed[min(k + 8, count - 1)]
+            if index[at.MEMBERS]:
+                prefetch(groups, 2 * keys[far])
+                prefetch(groups, 2 * new[far])
+                prefetch(members, groups[2 * keys[near]])
+                prefetch(members, groups[2 * new[near]])
+            _move(index, listed[k], new[listed[k]])
+    if index[at.X] and _is_untidy(index, packs):
+        index[at.MOVES] = 0
+        if (packs and not index[at.IS_TIGHT]) or _fit(index, environments):
+            index[at.STATUS] = at.UNBUILT
+
+
+@helper
+def _rekey(index: Pointer, slot: int, fresh: int) -> None:
+    _compute_keys(index, fresh, slot, slot + 1)
+    if i32(fresh)[0] != i32(index[at.KEYS])[slot]:
+        _move(index, slot, i32(fresh)[0])
+
+
+@helper
+def _move(index: Pointer, slot: int, key: int) -> None:
+    keys, groups = i32(index[at.KEYS]), i32(index[at.GROUPS])
+    old, keys[slot] = keys[slot], key
+    if not index[at.MEMBERS]:
+        groups[old] -= 1
+        groups[key] += 1
+        return
+    members, ranks = i32(index[at.MEMBERS]), i32(index[at.RANKS])
+    index[at.IS_TIGHT], index[at.MOVES] = 0, index[at.MOVES] + 1
+    if old >= 0:
+        groups[2 * old + 1] -= 1
+        last = groups[2 * old] + groups[2 * old + 1]
+        members[ranks[slot]], ranks[members[last]] = members[last], ranks[slot]
+        members[last] = -1
+    if key < 0:
+        return
+    first, count, used = np.int64(groups[2 * key]), np.int64(groups[2 * key + 1]), index[at.USED]
+    if first + count >= used or members[first + count] >= 0:
+        if used + 2 * count + 2 > index[at.MEMBER_ROOM]:
+            _sort(index)
+            return
+        for k in range(count):
+            members[used + k], ranks[members[first + k]] = members[first + k], used + k
+            members[first + k] = -1
+        for k in range(count, 2 * count + 2):
+            members[used + k] = -1
+        first = groups[2 * key] = used
+        index[at.USED] = used + 2 * count + 2
+    members[first + count], ranks[slot], groups[2 * key + 1] = slot, first + count, count + 1
+
+
+@helper
+def _sort(index: Pointer) -> None:
+    """A counting sort by key, which leaves no cell free."""
+    keys, groups, members, ranks = (
+        i32(index[at.KEYS]),
+        i32(index[at.GROUPS]),
+        i32(index[at.MEMBERS]),
+        i32(index[at.RANKS]),
+    )
+    size, used = _size(index), 0
+    for k in range(2 * index[at.KEY_COUNT]):
+        groups[k] = 0
+    for slot in range(size):
+        if keys[slot] >= 0:
+            ranks[slot] = groups[2 * keys[slot] + 1]
+            groups[2 * keys[slot] + 1] += 1
+    for key in range(index[at.KEY_COUNT]):
+        groups[2 * key], used = used, used + groups[2 * key + 1]
+    for slot in range(size):
+        if keys[slot] >= 0:
+            ranks[slot] += groups[2 * keys[slot]]
+            members[ranks[slot]] = slot
+    index[at.USED], index[at.IS_TIGHT], index[at.MOVES] = used, 1, 0
+
+
+@helper
+def _build(index: Pointer, fresh: int, environments: int, lanes: int) -> None:
+    size, keys, groups = _size(index), i32(index[at.KEYS]), i32(index[at.GROUPS])
+    if index[at.DICTIONARY]:
+        index[at.KEY_COUNT] = 0
+        for place in range(index[at.DICTIONARY_MASK] + 1):
+            i32(index[at.DICTIONARY])[place] = 0
+    _compute_keys(index, index[at.KEYS], 0, size)
+    if index[at.X] and _fit(index, environments):
+        _compute_keys(index, index[at.KEYS], 0, size)
+    for slot in range(size, i64(index[at.I_SPECIES])[at.ROOM]):
+        keys[slot] = -1
+    if index[at.MEMBERS]:
+        _sort(index)
+        return
+    for k in range(lanes * index[at.STRIDE] - 16):
+        groups[k] = 0
+    for slot in range(size):
+        groups[keys[slot]] += 1
+
+
+@helper
+def _read(index: Pointer, column: int, slot: int) -> float:
+    if index[at.C_TYPE] == at.FLOAT32:
+        return float(f32(column)[slot])
+    if index[at.C_TYPE] == at.FLOAT64:
+        return float(f64(column)[slot])
+    return float(i32(column)[slot] if index[at.C_TYPE] == at.INT32 else u8(column)[slot])
+
+
+@helper
+def _extent(index: Pointer, axis: int) -> tuple[float, float, bool]:
+    """Where a sample of the positions begins, how wide it is without outliers, and whether all are whole numbers."""
+    size, places, column = _size(index), i32(i64(index[at.I_SPECIES])[at.PLACES]), index[at.X + axis]
+    low, high, count, mean, squares, are_whole = np.inf, -np.inf, 0, 0.0, 0.0, True
+    for k in range(min(size, _SAMPLE) if column else 0):
+        slot = k if size <= _SAMPLE else k * 2654435761 % size
+        x = _read(index, column, slot)
+        if places[slot] >= 0 and abs(x) < 1e150:
+            low, high, count, are_whole = min(low, x), max(high, x), count + 1, are_whole and x == np.floor(x)
+            mean, squares = mean + x, squares + x * x
+    wrap = f64(index[at.GEOMETRY])[at.AXIS_SIZE * axis + at.WRAP]
+    if wrap:
+        return 0.0, wrap, are_whole
+    if not count:
+        return 0.0, 0.0, True
+    mean /= count
+    reach = 3 * math.sqrt(max(squares / count - mean * mean, 1e-12 * mean * mean))
+    low = max(low, np.floor(mean - reach) if are_whole else mean - reach)
+    return low, min(high, mean + reach) - low + are_whole, are_whole
+
+
+@helper
+def _fit(index: Pointer, environments: int) -> bool:
+    """Lays the cells anew, one for each member, if those have spread, gathered or multiplied. Says whether it did."""
+    geometry, keys, count = f64(index[at.GEOMETRY]), i32(index[at.KEYS]), 0
+    for slot in range(_size(index)):
+        count += keys[slot] >= 0
+    wanted = max(1.0, count / environments) if index[at.KEY_COUNT] else max(1.0, _size(index) / environments)
+    extents = _extent(index, 0), _extent(index, 1)
+    width, height = extents[0][1], extents[1][1]
+    side = max(math.sqrt(width * height / wanted), max(width, height) / wanted) + 1e-300
+    is_lattice = extents[0][2] and extents[1][2]
+    side = max(1.0, np.floor(side + 0.7)) if is_lattice else side
+    is_off = index[at.KEY_COUNT] == 0
+    for is_laying in (False, True):
+        for axis in range(2):
+            low, extent, _ = extents[axis]
+            own, cells = at.AXIS_SIZE * axis, max(1.0, np.floor(extent / side + 1e-9))
+            origin, scale = low - 0.5 * is_lattice, cells / extent if extent > 0 else 0.0
+            if is_laying:
+                geometry[own + at.ORIGIN], geometry[own + at.SCALE], geometry[own + at.CELLS] = origin, scale, cells
+            elif (
+                not (
+                    cells / 1.4 <= geometry[own + at.CELLS] <= cells * 1.4
+                    and scale / 1.4 <= geometry[own + at.SCALE] <= scale * 1.4
+                )
+                or abs(origin - geometry[own + at.ORIGIN]) > 0.2 * extent
+            ):
+                is_off = True
+        if not is_off:
+            return False
+    index[at.KEY_COUNT] = environments * int(geometry[at.CELLS]) * int(geometry[at.AXIS_SIZE + at.CELLS])
+    return True
+
+
+@helper
+def _widen(index: Pointer) -> None:
+    """A range never narrows, so that it does not depend on when it was looked at."""
+    ends, places = f64(index[at.GEOMETRY]), i32(i64(index[at.I_SPECIES])[at.PLACES])
+    low, high = (np.inf, -np.inf) if index[at.STATUS] == at.UNBUILT else (ends[0], ends[1])
+    for slot in range(_size(index)):
+        if places[slot] >= 0:
+            value = _read(index, index[at.X], slot)
+            low, high = value if value < low else low, value if value > high else high
+    ends[0], ends[1] = low, high
+
+
+@helper
+def _pass_on(index: Pointer, touched: int, fresh: int) -> None:
+    """To those who refer to the `touched` slot, or else to the marked ones."""
+    reverse, dependent, listed = i64(index[at.REVERSE]), i64(index[at.DEPENDENT]), i32(fresh + 8)
+    groups, members = i32(reverse[at.GROUPS]), i32(reverse[at.MEMBERS])
+    listed[0] = touched
+    count = 1 if touched >= 0 else _take_marks(index, listed)
+    if touched < 0 and (index[at.STATUS] != at.FRESH or _MANY * count > _size(index)):
+        dependent[at.STATUS] = min(dependent[at.STATUS], at.DOUBTED)
+        return
+    for k in range(count if dependent[at.STATUS] == at.FRESH else 0):
+        first = groups[2 * listed[k]]
+        for rank in range(first, first + groups[2 * listed[k] + 1]):
+            if touched >= 0:
+                _rekey(dependent, members[rank], fresh)
+            else:
+                mark(dependent, members[rank])

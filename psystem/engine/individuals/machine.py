@@ -88,17 +88,44 @@ def lowest_bit(_: Any, word: Any) -> Any:
 
 
 @intrinsic
-def equal(_: Any, pointer: Any, first: Any, value: Any) -> Any:
-    """A bit for each of 64 whole numbers from `first` on, set if it is `value` cut to their width."""
+def between(_: Any, pointer: Any, first: Any, low: Any, high: Any) -> Any:
+    """A bit for each of 64 whole numbers from `first` on, set if it lies within two that fit their width."""
 
     def build(_: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         element, lanes = ir.IntType(pointer.dtype.bitwidth), ir.VectorType(ir.IntType(32), 64)
         vector = ir.VectorType(element, 64)
-        loaded = builder.load(builder.bitcast(builder.gep(arguments[0], [arguments[1]]), vector.as_pointer()), align=1)
-        one = builder.insert_element(vector(ir.Undefined), builder.trunc(arguments[2], element), ir.IntType(32)(0))
-        return builder.bitcast(builder.icmp_signed("==", loaded, builder.shuffle_vector(one, one, lanes(None))), _WORD)
 
-    return types.int64(pointer, types.int64, types.int64), build
+        def spread(word: Any) -> Any:
+            one = builder.insert_element(vector(ir.Undefined), builder.trunc(word, element), ir.IntType(32)(0))
+            return builder.shuffle_vector(one, one, lanes(None))
+
+        loaded = builder.load(builder.bitcast(builder.gep(arguments[0], [arguments[1]]), vector.as_pointer()), align=1)
+        above, width = builder.sub(loaded, spread(arguments[2])), spread(builder.sub(arguments[3], arguments[2]))
+        return builder.bitcast(builder.icmp_unsigned("<=", above, width), _WORD)
+
+    return types.int64(pointer, types.int64, types.int64, types.int64), build
+
+
+@intrinsic
+def address(_: Any, pointer: Any) -> Any:
+    return types.int64(pointer), lambda _, builder, signature, values: builder.ptrtoint(values[0], _WORD)
+
+
+@intrinsic
+def to_bits(_: Any, number: Any) -> Any:
+    """A double as a word, so that it can be passed to `call` or hashed."""
+    return types.int64(types.float64), lambda _, builder, signature, values: builder.bitcast(values[0], _WORD)
+
+
+@intrinsic
+def from_bits(_: Any, word: Any) -> Any:
+    return types.float64(types.int64), lambda _, builder, signature, words: builder.bitcast(words[0], ir.DoubleType())
+
+
+@intrinsic
+def atomic_or(_: Any, address: Any, bits: Any) -> Any:
+    """Returns the value before."""
+    return _of_words(lambda builder, at, bits: builder.atomic_rmw("or", _word_at(builder, at), bits, "monotonic"))
 
 
 @intrinsic

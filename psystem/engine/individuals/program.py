@@ -1,154 +1,101 @@
-"""The compiled functions of a model, and the values that they read on a given day."""
+"""What all runs of a model share: its compiled functions, and the individuals that it reads from files."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 
-from psystem.base.arrays import Array, Floats, offsets
-from psystem.base.errors import Findings, ModelError, Span, warning
-from psystem.base.sizes import check_size
-from psystem.codegen.lower import lower_census, lower_phase
-from psystem.codegen.source import Need, Unit
-from psystem.codegen.strategy import Strategy
-from psystem.compile import graph
-from psystem.compile.evaluate import flat
-from psystem.compile.graph import Frame, Value
+from psystem.base.arrays import Arrays, Floats, offsets
+from psystem.base.errors import Diagnostic, ModelError, warning
+from psystem.codegen import layout as at
+from psystem.codegen.program import Lowered
 from psystem.compile.plan import Plan
-from psystem.compile.scope import Scope
-from psystem.engine.formulas import Formulas
-from psystem.ir import expr as ir
-from psystem.ir.dependence import Varies
-from psystem.ir.individuals import HERE, columns_read
+from psystem.engine.individuals import compiler
+from psystem.engine.individuals.pool import Pool
+from psystem.ir.individuals import Act
 
-_NORMS = (1, 2, np.inf)
-_OF_TABLES = ("table", "running sums")
+Pools = dict[tuple[str, str], Pool]
+_MOST_KEPT = 1_000_000  # rows of files; more are read again for each run
 
 
 class Program:
-    """`units` has the phases of a step, then those of the start, then the censuses."""
+    """`logged` rules leave events."""
 
-    def __init__(self, plan: Plan, formulas: Formulas) -> None:
-        self.plan, self._formulas, schedule = plan, formulas, plan.schedule
-        self.phases = [*schedule.phases, *schedule.start]
-        self.strategy = Strategy(plan)
-        self.units = [lower_phase(phase, plan, self.strategy) for phase in self.phases]
-        self.units += [lower_census(census, plan, self.strategy) for census in schedule.censuses]
-        self.is_keyed = [False] * len(self.phases) + [bool(self.strategy.key_of(each)) for each in schedule.censuses]
-        places = len(plan.environments)
-        self.constants = [np.zeros((len(unit.constants) + 1, places)) for unit in self.units]
-        ends = offsets(np.array([len(unit.doubts) for unit in self.units], np.int64))
-        self._marks = np.zeros((ends[-1] + 1, 2))
-        self.doubts = np.split(self._marks, ends[1:-1])  # for each unit: whether each check has warned, and of what
-        self.tables: dict[str, Array] = {}  # each by cell and environment
-        self.running_sums: dict[str, Floats] = {}  # each by row and position in it, as shares of the row's sum
-        for word, name, *_ in sorted({need for u in self.units for need in u.needs if need[0] in _OF_TABLES}):
-            *shape, last = [1, *map(len, plan.values.axes(plan.system.definitions[str(name)]))]
-            check_size(math.prod(shape) * last, plan.system.definitions[str(name)].span, "cells")
-            if word == "table":
-                self.tables[str(name)] = np.zeros(
-                    (max(1, math.prod(shape) * last), places),
-                    np.int32 if plan.system.definitions[str(name)].sort else np.float64,
-                )
-            else:
-                self.running_sums[str(name)] = np.zeros((max(1, math.prod(shape)), max(1, last)))
-        rows_of: dict[Need, list[Floats]] = {}
-        for unit, constants in zip(self.units, self.constants, strict=True):
-            for need, number in unit.constants.items():
-                rows_of.setdefault(need, []).append(constants[number])
-        self._constants = [(need, plan.values.dependence.varies(need), rows) for need, rows in rows_of.items()]
-        everywhere = Scope.everywhere(places).lenient()  # a formula may stand in a branch that is never taken
-        self._timed: list[tuple[Varies, Value, Callable[[Array], None]]] = []
-        for need, varies, rows in self._constants:
-            if varies & Varies.UNFIXED and isinstance(formula := need[1], ir.Expr):
-                value = graph.cached(formulas.compile(formula, everywhere))
-                self._timed.append((varies, value, partial(_fill_rows, rows)))
-        for name in {**self.tables, **self.running_sums}:
-            if (varies := plan.values.dependence.of(name)) & Varies.UNFIXED:
-                value = formulas.input(name, everywhere if Varies.COUNTS in varies else Scope())
-                self._timed.append((varies, value, partial(self._fill_table, name)))
-        self.is_live = any(Varies.COUNTS in plan.values.dependence.varies(act) for act in schedule.acts if act.period)
-        self._given: dict[int, Array] = {}
+    def __init__(self, plan: Plan, logged: Collection[str] = ()) -> None:
+        self.plan, self.logged, self.lowered = plan, logged, Lowered(plan, logged)
+        self.units, acts = self.lowered.units, plan.schedule.acts
+        self.number = {act.label: number for number, act in enumerate(acts)}
+        self.phase_of = {phase.blocks[0].acts[0].label: number for number, phase in enumerate(self.lowered.phases)}
+        self.event_width = at.EVENT_SIZE + max((len(act.of_subject) for act in acts if act.label in logged), default=0)
+        self._checks = [check for unit in self.units for check in unit.checks]
+        self._doubts = [check for unit in self.units for check in unit.doubts]
+        self.first_check, self.first_doubt = (
+            dict(zip(self.units, offsets(np.array(sizes, np.int64)).tolist(), strict=False))
+            for sizes in ([len(unit.checks) for unit in self.units], [len(unit.doubts) for unit in self.units])
+        )
+        self.tape_room = 2**14  # the most that a batch has needed so far
+        self._read: dict[tuple[object, ...], list[Arrays]] = {}
+        self._pools: Pools | None = None
 
-    def report_doubts(self, findings: Findings) -> None:
-        for unit, marks in zip(self.units, self.doubts, strict=True) if self._marks[:, 0].any() else ():
-            for check, (is_raised, value) in zip(unit.doubts, marks, strict=False):
-                if is_raised:
-                    findings.add(warning(check.code, check.span, check.message.format(value), check.hint))
-        self._marks[:] = 0
+    @cached_property
+    def services(self) -> dict[str, int]:
+        names = {str(need[1]) for unit in self.units for need in unit.needs if need[0] == "service"}
+        names |= {"contest" for phase in self.lowered.phases for one in phase.passes if one.kind != at.FIRINGS}
+        compiler.compile_ahead({unit.text for unit in self.units}, sorted(names))
+        return {name: compiler.service(name) for name in names}
 
-    def reset(self, start: Frame | None = None) -> None:
-        """Fills in all that can be known before a run, and what it has drawn at its `start`."""
-        values, self._given = self.plan.values, {}
-        for need, varies, rows in self._constants:
-            if Varies.RUN not in varies:
-                _fill_rows(rows, np.asarray(self._constant(need)))
-        for name in {**self.tables, **self.running_sums}:
-            if Varies.RUN not in values.dependence.of(name):
-                self._fill_table(name, values.value(name))
-        for varies, value, fill in self._timed:
-            if start and varies & (Varies.RUN | Varies.STATE) == Varies.RUN:
-                fill(graph.at(value, start))
+    def fault(self, number: int, value: float, when: str) -> ModelError:
+        check = self._checks[number - 1]
+        return ModelError(check.code, check.span, f"{check.message.format(value)} {when}", check.hint)
 
-    def refresh(self, day: Frame, ways: Varies = Varies.UNFIXED) -> None:
-        """Fills in what has changed, of what varies in these ways."""
-        for number, (varies, value, fill) in enumerate(self._timed):
-            if varies & ways and (values := graph.at(value, day)) is not self._given.get(number):
-                self._given[number] = values
-                fill(values)
+    def new_doubts(self) -> Floats:
+        """For each check that only warns: whether it has, and of what."""
+        return np.zeros((len(self._doubts) + 1, 2))
 
-    def _fill_table(self, name: str, cells: Array) -> None:
-        cells = cells.ravel()
-        if cells.size and (table := self.tables.get(name)) is not None:
-            table[:] = cells.reshape(-1, len(table)).T
-        if cells.size and (sums := self.running_sums.get(name)) is not None:
-            np.cumsum(np.where(cells < 0, np.nan, cells)[: sums.size].reshape(sums.shape), axis=1, out=sums)
-            np.divide(sums, total := sums[:, -1:].copy(), out=sums, where=(total > 0) & (total < np.inf))
+    def warnings(self, doubts: Floats) -> Iterator[Diagnostic]:
+        for number in np.flatnonzero(doubts[:, 0]).tolist():
+            check = self._doubts[number]
+            yield warning(check.code, check.span, check.message.format(doubts[number, 1]), check.hint)
 
-    def _constant(self, need: Need) -> Array | float:
-        values = self.plan.values
-        match need:
-            case "formula", ir.Expr() as formula:
-                return values.evaluate(formula, Scope.everywhere(len(values.environments)).lenient())
-            case "end", ir.Named() | ir.Environments() as domain, int(end):
-                index = values.index(domain)
-                if not len(index) or (np.diff(index.values) != 1).any():
-                    message = f"individuals need an index without gaps, and {index.name} is {index}"
-                    raise ModelError("misuse", domain.span, message, "use a range, or labels")
-                return float(index.values[end])
-        norm = self.plan.system.species[str(need[1])].norm
-        assert norm
-        if (value := float(values.evaluate(norm, Scope())[0])) not in _NORMS:
-            raise ModelError("bad-number", norm.span, f"there is no norm {value:g}", "it is 1, 2 or inf")
-        return value
+    @cached_property
+    def keeps_files(self) -> bool:
+        return sum(roll.size for roll in self.plan.rolls.values()) <= _MOST_KEPT
 
-    def amounts(self, formula: ir.Expr, scope: Scope, what: str, start: Frame) -> Array:
-        evaluator = self._formulas if self._formulas.watches(formula) else self.plan.values
-        return flat(graph.at(evaluator.compile_counts(formula, scope, what), start), scope)
+    def pools(self, *, is_restored: bool) -> Pools:
+        """Those of the lists that are read. They are shared along with what was read."""
+        if is_restored or not self.keeps_files:
+            return self._empty_pools()
+        if self._pools is None:
+            self._pools = self._empty_pools()
+        return self._pools
 
-    def cohorts(self, phase: int, start: Frame) -> Iterator[tuple[list[int], int, int, Span]]:
-        """For a phase of the start that makes individuals: the variables, environment and number of each batch."""
-        act, values = self.phases[phase][0].acts[0], self.plan.values
-        assert act.amount
-        scope = values.expand(Scope.everywhere(len(values.environments)), act.loops, act.conditions)[0]
-        if act.roll:
-            if scope.size > 1 and HERE not in columns_read(act):
-                hint = 'read `here` from a column, or choose one with `where here == "north"`'
-                raise ModelError("misuse", act.span, "these individuals could be in several environments", hint)
-            yield from (([], lane, self.plan.rolls[act.label].size, act.roll.span) for lane in scope.environments[:1])
-            return
-        for row, amount in enumerate(self.amounts(act.amount, scope, "the number of individuals", start).tolist()):
-            yield [each[row] for each in scope.variables.values()], scope.environments[row], amount, act.amount.span
+    def _empty_pools(self) -> Pools:
+        plan = self.plan
+        filled = {
+            (name, each.name): np.zeros(len(plan.values.index(each.key)) if each.key else 1, bool)
+            for name, species in plan.system.species.items()
+            for each in species.attributes.values()
+            if each.members
+        }
+        for act in (act for act in plan.system.cohorts if act.roll and filled):
+            from psystem.engine.individuals.load import find_columns  # it imports Arrow
 
+            for name, columns in find_columns(plan, act).items():
+                if (parts := filled.get((act.changes[0].species, name))) is not None:
+                    parts[list(columns)] = True
+        return {column: Pool(parts) for column, parts in filled.items()}
 
-def _fill_rows(rows: Iterable[Floats], values: Array) -> None:
-    for row in rows:
-        row[:] = values.ravel()
+    def read(self, act: Act, pools: Pools, sizes: Mapping[str, int], first: int) -> Iterator[Arrays]:
+        from psystem.engine.individuals.load import read_individuals
 
-
-def fault_of(unit: Unit, number: int, value: float, when: str) -> ModelError:
-    check = unit.checks[number - 1]
-    return ModelError(check.code, check.span, f"{check.message.format(value)} {when}", check.hint)
+        if not self.keeps_files:
+            return read_individuals(self.plan, act, pools, sizes, first)
+        if (key := (act.label, first, *sizes.values())) not in self._read:
+            types, kind = self.lowered.facts.types, act.changes[0].species
+            narrow = {"u8": np.uint8, "i32": np.int32, "f32": np.float32, "f64": np.float64}
+            batches = read_individuals(self.plan, act, pools, sizes, first)
+            self._read = {known: each for known, each in self._read.items() if known[0] != act.label}
+            self._read[key] = [{n: v.astype(narrow[types[kind, n]]) for n, v in batch.items()} for batch in batches]
+        return iter(self._read[key])

@@ -1,4 +1,4 @@
-"""The functions that generated code calls."""
+"""The small functions that generated code calls. They are compiled as a part of it."""
 
 from __future__ import annotations
 
@@ -8,9 +8,12 @@ import numpy as np
 
 from psystem.base.arrays import mix
 from psystem.codegen import layout as at
-from psystem.engine.individuals.machine import Pointer, atomic_add, bits, f64, i64, lowest_bit
+from psystem.engine.individuals.machine import Pointer, atomic_or, bits, from_bits, i32, i64, lowest_bit, to_bits
 from psystem.engine.kernel import helper
-from psystem.ir.operators import SCALAR_HELPERS
+from psystem.ir.operators import SCALAR_HELPERS, remainder
+
+for _function in (mix, *SCALAR_HELPERS.values()):
+    helper(_function)
 
 
 @helper
@@ -22,24 +25,24 @@ def stir(key: np.uint64, number: int) -> np.uint64:
 
 @helper
 def unit(key: np.uint64) -> float:
-    """Strictly between 0 and 1."""
-    return float((np.int64(key >> np.uint64(12)) + 0.5) * 2.0**-52)
+    """Strictly between 0 and 1. It is made from the bits of a double from 1 to 2, which vectorises."""
+    return float(from_bits(np.int64(key >> np.uint64(12)) | 0x3FF0000000000000) - (1 - 2.0**-53))
 
 
 @helper
-def gap(key: np.uint64, log_of_failure: float) -> int:
-    """How many trials fail before one succeeds."""
-    return int(min(math.log(unit(key)) / log_of_failure, 1e18))
+def below(key: np.uint64, count: int) -> int:
+    return min(int(unit(key) * count), count - 1)
+
+
+@helper
+def leaving(hazard: float) -> float:
+    return -math.expm1(-hazard) if hazard != 0 else 0.0
 
 
 @helper
 def nearly(value: float, slack: float) -> float:
     nearest = np.rint(value)
     return float(nearest if abs(value - nearest) <= slack else value)
-
-
-for _function in (mix, *SCALAR_HELPERS.values()):
-    helper(_function)
 
 
 @helper
@@ -49,18 +52,94 @@ def now(step: int, per_day: int) -> float:
 
 
 @helper
-def cell(coordinate: float, origin: float, scale: float, side: int) -> int:
-    """What lies outside a grid counts as in its outermost cells."""
-    position = (coordinate - origin) * scale
-    position = position if position > 0 else 0.0
-    return np.int32(position if position < side - 1 else side - 1.0)  # type: ignore[return-value]
+def modulo(value: float, divisor: float) -> float:
+    """`remainder`, without the division where one lap is enough."""
+    rest = value + divisor if value < 0 else value - divisor if value >= divisor else value
+    return rest if 0 <= rest < divisor * (1 - 1e-9) else remainder(value, divisor)
 
 
 @helper
-def length(norm: float, dx: float, dy: float, dz: float) -> float:
-    if norm == 1:
-        return abs(dx) + abs(dy) + abs(dz)
-    return math.sqrt(dx * dx + dy * dy + dz * dz) if norm == 2 else max(abs(dx), abs(dy), abs(dz))
+def whole_modulo(value: int, divisor: int) -> int:
+    return value if np.uint64(value) < np.uint64(divisor) else value % divisor
+
+
+@helper
+def power(base: float, exponent: float) -> float:
+    """A small whole exponent, such as a count of neighbours, goes by squaring."""
+    if exponent == 2:
+        return base * base
+    if not (0 <= exponent <= 32 and int(exponent) == exponent):
+        return float(np.float64(base) ** exponent)
+    result, left = 1.0, int(exponent)
+    while left:
+        result, base, left = result * base if left & 1 else result, base * base, left >> 1
+    return result
+
+
+@helper
+def lesser(one: float, other: float) -> float:
+    return one if one < other else other
+
+
+@helper
+def greater(one: float, other: float) -> float:
+    return one if one > other else other
+
+
+@helper
+def square_within(radius: float) -> float:
+    """The greatest square whose root is at most this."""
+    square = from_bits(to_bits(radius * radius) + 2) if 1e-150 < radius < 1e150 else radius * radius
+    while math.sqrt(square) > radius:
+        square = from_bits(to_bits(square) - 1)
+    return float(square)
+
+
+@helper
+def cell(position: float, cells: float, wraps: bool) -> int:
+    """What lies outside a space that does not wrap counts as in its outermost cells."""
+    position = position - cells if wraps and position >= cells else position
+    return np.int32(lesser(greater(position, 0.0), cells - 1))  # type: ignore[return-value]
+
+
+@helper
+def span(low: float, high: float, cells: float, wraps: bool) -> tuple[int, int]:
+    """The cells between two positions. Around a wrap the first is inside, and the end may lie a lap further."""
+    if not wraps:
+        return int(lesser(greater(low, 0.0), cells - 1)), int(lesser(greater(high, 0.0), cells - 1)) + 1
+    low, high = np.floor(low), np.floor(high) + 1
+    if not high - low < cells:
+        return 0, int(cells)
+    lap = cells if low < 0 else -cells if low >= cells else 0.0
+    return int(low + lap), int(high + lap)
+
+
+@helper
+def along(coordinate: float, size: int, wraps: bool) -> int:
+    """A whole coordinate as that of a cell, or -1."""
+    if 0 <= coordinate < size:
+        return int(coordinate)
+    return int(coordinate % size) if wraps and abs(coordinate) < 2.0**53 else -1
+
+
+@helper
+def whole_range(low: float, high: float, least: int, most: int) -> tuple[int, int, int]:
+    """Cut to what a column holds, and a mask that is 0 if nothing is left."""
+    low, high = greater(low, float(least)), lesser(high, float(most))
+    return (int(low), int(high), -1) if low <= high else (0, 0, 0)
+
+
+@helper
+def low_bits(count: int) -> int:
+    return -1 if count >= 64 else ~(-1 << count)
+
+
+@helper
+def share_of(total: int, grain: int, part: int, parts: int) -> tuple[int, int]:
+    if parts == 1:
+        return 0, total
+    grains = (total + grain - 1) // grain
+    return min(total, grains * part // parts * grain), min(total, grains * (part + 1) // parts * grain)
 
 
 @helper
@@ -85,31 +164,127 @@ def drawn_from(sums: Pointer, first: int, size: int, u: float) -> int:
 
 
 @helper
-def referrers(counts: Pointer, slot: int, room: int, lanes: int) -> float:
-    total = 0
-    for lane in range(lanes if slot >= 0 else 0):
-        total += counts[lane * room + slot]
-    return float(total)
+def sum_up(values: Pointer, first: int, count: int, marks_best: bool) -> None:
+    """Turns weights into running sums; or else values, of which the greatest weigh 1. NaN weighs nothing."""
+    top, total = -np.inf, 0.0
+    for k in range(first, first + count * marks_best):
+        top = greater(values[k], top)
+    for k in range(first, first + count):
+        total += 1.0 * (values[k] == top) if marks_best else lesser(greater(values[k], 0.0), 1e290)
+        values[k] = total
 
 
 @helper
-def propose(
-    header: int,
-    rule: int,
-    subject: int,
-    partner: int,
-    where: int,
-    ticket: np.uint64,
-    priority: float,
-    stock: int,
-    need: int,
-) -> None:
-    """Adds a record. One that finds no room is only counted, and the phase is then run again with more."""
-    number = atomic_add(header + 8 * at.RECORD_COUNT, 1)
-    if number < i64(header)[at.RECORD_ROOM]:
-        address = i64(header)[at.RECORDS] + 8 * at.RECORD_SIZE * number
-        record = i64(address)
-        record[at.RULE], record[at.SUBJECT], record[at.PARTNER], record[at.ENVIRONMENT] = rule, subject, partner, where
-        record[at.TICKET] = np.int64(ticket)
-        record[at.STOCK], record[at.NEED] = stock, need
-        f64(address)[at.PRIORITY] = priority
+def drawn_by_sums(sums: Pointer, first: int, count: int, skipped: int, u: float) -> int:
+    """A rank other than `skipped`, or -1 if the others weigh nothing."""
+    total = sums[first + count - 1]
+    before = sums[first + skipped - 1] if skipped > 0 else 0.0
+    after = sums[first + skipped] if skipped >= 0 else 0.0
+    goal = u * (before + (total - after))
+    if not before + (total - after) > 0:
+        return -1
+    goal = goal if goal < before else lesser(after + (goal - before), from_bits(to_bits(total) - 1))
+    rank = 0
+    while count > 1:
+        half = count >> 1
+        rank, count = rank + half * (sums[first + rank + half - 1] <= goal), count - half
+    return rank
+
+
+@helper
+def add_if_new(kept: Pointer, count: int, rank: int) -> int:
+    for k in range(count):
+        if kept[3 * k] == rank:
+            return count
+    kept[3 * count] = rank
+    return count + 1
+
+
+@helper
+def _is_worse(kept: Pointer, k: int, priority: float, ticket: float) -> bool:
+    return bool(kept[3 * k + 1] < priority or (kept[3 * k + 1] == priority and kept[3 * k + 2] > ticket))
+
+
+@helper
+def keep_best(kept: Pointer, count: int, most: int, rank: int, priority: float, ticket: float) -> int:
+    """Offers one to a heap of the best, which has the worst of them on top. Returns its new size."""
+    if count == most and (most == 0 or not _is_worse(kept, 0, priority, ticket)):
+        return count
+    place = count if count < most else 0
+    while True:
+        if count < most:
+            other = (place - 1) >> 1
+            if place == 0 or _is_worse(kept, other, priority, ticket):
+                break
+        else:
+            other = 2 * place + 1
+            other += other + 1 < count and _is_worse(kept, other + 1, kept[3 * other + 1], kept[3 * other + 2])
+            if other >= count or not _is_worse(kept, other, priority, ticket):
+                break
+        for k in range(3):
+            kept[3 * place + k] = kept[3 * other + k]
+        place = other
+    kept[3 * place], kept[3 * place + 1], kept[3 * place + 2] = rank, priority, ticket
+    return min(count + 1, most)
+
+
+@helper
+def size_in_lanes(sizes: Pointer, key: int, stride: int, lanes: int) -> int:
+    total = sizes[key]
+    while lanes > 1:
+        lanes -= 1
+        total += sizes[lanes * stride + key]
+    return np.int64(total) if key >= 0 else 0  # type: ignore[return-value]
+
+
+@helper
+def mark(index: Pointer, slot: int) -> None:
+    if not atomic_or(index[at.MARKS] + 8 * (slot >> 6), 1 << (slot & 63)):
+        atomic_or(index[at.SUMMARY] + 8 * (slot >> 12), 1 << (slot >> 6 & 63))
+        index[at.IS_MARKED] = 1
+
+
+@helper
+def _cell_of(index: Pointer, code: np.uint64) -> int:
+    """In a dictionary with open addressing, whose cells have a key plus 1."""
+    table, codes, mask = i32(index[at.DICTIONARY]), i64(index[at.KEY_CODES]), index[at.DICTIONARY_MASK]
+    place = np.int64(code) & mask
+    while table[place] and codes[table[place] - 1] != np.int64(code):
+        place = (place + 1) & mask
+    return int(place)
+
+
+@helper
+def find_key(index: Pointer, code: np.uint64) -> int:
+    return int(i32(index[at.DICTIONARY])[_cell_of(index, code)]) - 1
+
+
+@helper
+def enter_key(index: Pointer, code: np.uint64) -> int:
+    """An index whose dictionary is full has to be built anew."""
+    table, place, key = i32(index[at.DICTIONARY]), _cell_of(index, code), index[at.KEY_COUNT]
+    if table[place] == 0 and key == index[at.KEY_ROOM]:
+        index[at.STATUS] = at.UNBUILT
+    elif table[place] == 0:
+        i64(index[at.KEY_CODES])[key], i64(index[at.GROUPS])[key] = np.int64(code), 0
+        table[place] = index[at.KEY_COUNT] = key + 1
+    return int(table[place]) - 1
+
+
+@helper
+def admit(species: Pointer, free: Pointer) -> int:
+    """The slot of a newborn, whose id is then NEXT_ID."""
+    slot = species[at.SIZE]
+    if species[at.VACANT]:
+        species[at.VACANT] -= 1
+        slot = int(free[species[at.VACANT]])
+    else:
+        species[at.SIZE] += 1
+    species[at.NEXT_ID] += 1
+    return int(slot)
+
+
+@helper
+def vacate(species: Pointer, free: Pointer, slot: int) -> None:
+    free[species[at.VACANT]] = slot
+    species[at.VACANT] += 1

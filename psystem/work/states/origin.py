@@ -105,7 +105,7 @@ class Origin:
         """Those of the rules that are still logged, and that set the same attributes."""
         assert batch.population
         logged, events, width = self.header["logged"], arrays["events"], batch.population.events.shape[1]
-        acts = (act for act in plan.system.acts if act.label in batch.population.tables.logged)
+        acts = (act for act in plan.system.acts if act.label in batch.population.program.logged)
         labels = [act.label for act in acts if logged.get(act.label) == list(act.of_subject)]
         events = events[np.isin(arrays["rules"], labels)[events[:, at.E_RULE]], :width]
         return np.pad(events, ((0, 0), (0, width - events.shape[1])))

@@ -1,0 +1,60 @@
+"""The calls that take a model's global aggregates, and their results."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from psystem.base.arrays import Array, Floats, Ints
+from psystem.codegen.aggregates import key_of
+from psystem.codegen.surveys import is_count
+from psystem.compile.scope import Scope
+from psystem.engine.individuals.program import Program
+from psystem.ir.individuals import Census
+
+_EMPTY = {"sum": 0.0, "min": np.inf, "max": -np.inf}
+
+
+class Aggregates:
+    """A row of `calls` has a unit, where its results start, how far apart the runs' are, and its variables."""
+
+    def __init__(self, program: Program, censuses: Iterable[Census], runs: int) -> None:
+        plan, places = program.plan, len(program.plan.environments)
+        calls: list[tuple[int, int, list[float]]] = []
+        empty: list[float] = []
+        self._cells: dict[Census, Ints] = {}
+        for census in censuses:
+            unit, first = program.units.index(program.lowered.aggregates[census]), len(empty)
+            cells = plan.values.expand(Scope(), census.by)[0]
+            if key_of(plan, census):
+                (keys,) = cells.variables.values()
+                calls.append((unit, first, [keys.min(), keys.max()]))
+                rows = keys - keys.min()
+            else:
+                rows = np.arange(cells.size)
+                calls += [
+                    (unit, first + k * places, [each[k] for each in cells.variables.values()]) for k in rows.tolist()
+                ]
+            self._cells[census] = (first + rows[:, None] * places + np.arange(places)).ravel()
+            empty += [_EMPTY[census.survey.operator]] * (int(rows.max(initial=-1)) + 1) * places
+        self._empty = np.array(empty)
+        self.results: Floats = np.zeros((runs, len(empty)))
+        self.calls = np.zeros((len(calls), 4 + max((len(each) for *_, each in calls), default=0)), np.int64)
+        for row, (unit, first, variables) in zip(self.calls, calls, strict=True):
+            row[:3], row.view(np.float64)[3 : 3 + len(variables)] = (unit, 8 * first, 8 * len(empty)), variables
+        self._counts = {census for census in self._cells if is_count(census.survey)}
+
+    def clear(self) -> None:
+        self.results[:] = self._empty
+
+    def read(self) -> dict[Census, Array]:
+        """Each by cell and environment, and then by run."""
+        found, results = dict[Census, Array](), self.results.T
+        for census, cells in self._cells.items():
+            found[census] = values = results.take(cells, axis=0)
+            if census in self._counts:
+                found[census] = values.astype(np.int64)
+            elif census.survey.operator != "sum":  # of nobody
+                values[values == _EMPTY[census.survey.operator]] = np.nan
+        return found

@@ -1,0 +1,393 @@
+"""Decides which of a phase's candidates fire: by priority, and among equals in random order.
+
+The pairs of a well-mixed group, a *pool*, are not listed. Serving all candidates in random order is the same as
+drawing one of those that are left, again and again. So a pool takes part with the number of its pairs for its weight,
+and a pair is made only when it is drawn. One who turns out to be taken is dropped then, which is rejection sampling.
+A pool that has failed about as often as it has pairs lists what is left, at about the cost so far.
+
+Its arrays lie on the tape. If that runs out, the contest is called off, and the phase is run again with more room.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from psystem.codegen import layout as at
+from psystem.engine.individuals.machine import Pointer, address, call, f64, from_bits, i32, i64, u8
+from psystem.engine.individuals.runtime import below, stir, unit
+from psystem.engine.kernel import helper
+
+# A list that grows has its address, its length and its room.
+_ITEMS, _LENGTH, _ROOM, _LIST_SIZE = range(4)
+# A pool has the pass of its first side. Each side is a list of slots, and has the marks of who is taken.
+_PASS, _CODE, _FIRSTS, _SECONDS, _FIRST_COUNT, _SECOND_COUNT, _FAILURES, _IS_ACTIVE, _POOL_SIZE = range(9)
+_LIKELY = (
+    4  # with a chance p for each of n partners, jumping through all pairs is faster than sampling if p * p * n is less
+)
+
+
+def hold(header_address: int, phase_address: int, _: int, __: int) -> int:
+    """Lists the winners, and takes their objects."""
+    header, phase = i64(header_address), i64(phase_address)
+    shared = i64(header[at.SHARED])
+    room = _take(shared, 4 * _LIST_SIZE + at.CANDIDATE_SIZE)
+    if not room:
+        return 0
+    waiting, level, winners, pools = i64(room), i64(room + 24), i64(room + 48), i64(room + 72)
+    spare, stream = room + 96, np.uint64(0)
+    for k in range(4 * _LIST_SIZE):
+        waiting[k] = 0
+    for number in range(phase[at.END_PASS] - phase[at.FIRST_PASS]):
+        row = i64(header[at.PASSES] + 8 * at.PASS_SIZE * (phase[at.FIRST_PASS] + number))
+        if row[at.DUE] and at.FIRINGS < row[at.KIND] < at.SECOND_SIDE and not shared[at.WANTED]:
+            stream = stream or np.uint64(row[at.CONTEST_STREAM])
+            if row[at.KIND] == at.FIRST_SIDE:
+                _make_pools(header, row, number, waiting, spare)
+            else:
+                _collect(header, row, number, waiting)
+    if shared[at.WANTED] or not waiting[_LENGTH]:
+        return 0
+    items, left, stock = i64(waiting[_ITEMS]), waiting[_LENGTH], _common_stock(waiting)
+    for parent in range(left // 2 - 1 if phase[at.IS_RANKED] else -1, -1, -1):
+        _sift(items, parent, left)
+    while left and not shared[at.WANTED] and not (stock and i64(stock)[0] <= 0):
+        top, level[_LENGTH], pools[_LENGTH] = _priority(items[0]), 0, 0
+        if not phase[at.IS_RANKED]:
+            level[_ITEMS], level[_ROOM] = waiting[_ITEMS], waiting[_ROOM]
+            for k in range(left):
+                _enter(shared, items[k], level, pools)
+            left = 0
+        while left and _priority(items[0]) == top:
+            _enter(shared, items[0], level, pools)
+            left, items[0] = left - 1, items[left - 1]
+            _sift(items, 0, left)
+        stream = _serve_level(header, phase[at.HAS_RIVALS], level, pools, winners, stock, spare, stream)
+    shared[at.WINNERS], shared[at.WINNER_COUNT] = winners[_ITEMS], winners[_LENGTH]
+    for k in range(winners[_LENGTH]):
+        _claim(header, i64(i64(winners[_ITEMS])[k]), 0)
+    return 0
+
+
+@helper
+def _take(shared: Pointer, words: int) -> int:
+    """Their address, or 0."""
+    first = shared[at.CURSOR]
+    if (first - shared[at.TAPE]) // 8 + words > shared[at.TAPE_ROOM]:
+        shared[at.WANTED] = max(shared[at.WANTED], (first - shared[at.TAPE]) // 8 + words)
+        return 0
+    shared[at.CURSOR] = first + 8 * words
+    return int(first)
+
+
+@helper
+def _reserve(shared: Pointer, items: Pointer, room: int) -> bool:
+    if room <= items[_ROOM]:
+        return True
+    room = max(room, 2 * items[_ROOM] + 16)
+    moved = _take(shared, room)
+    if moved:
+        for k in range(items[_LENGTH]):
+            i64(moved)[k] = i64(items[_ITEMS])[k]
+        items[_ITEMS], items[_ROOM] = moved, room
+    return moved != 0
+
+
+@helper
+def _push(shared: Pointer, items: Pointer, item: int) -> bool:
+    if items[_LENGTH] == items[_ROOM] and not _reserve(shared, items, items[_LENGTH] + 1):
+        return False
+    i64(items[_ITEMS])[items[_LENGTH]] = item
+    items[_LENGTH] += 1
+    return True
+
+
+@helper
+def _segment(shared: Pointer, number: int, part: int) -> tuple[int, int]:
+    row = i64(shared[at.SEGMENTS] + 24 * (number * shared[at.PARTS] + part))
+    return row[0], row[1]
+
+
+@helper
+def _rule(header: Pointer, candidate: Pointer) -> Pointer:
+    return i64(header[at.RULES] + 8 * at.RULE_SIZE * max(candidate[at.RULE], ~candidate[at.RULE]))
+
+
+@helper
+def _collect(header: Pointer, row: Pointer, number: int, waiting: Pointer) -> None:
+    """Of CHOICES, each subject keeps its best, and among equals that with the lowest ticket."""
+    shared = i64(header[at.SHARED])
+    for sweep in range(0 if row[at.KIND] == at.CHOICES else 2, 3):
+        for part in range(shared[at.PARTS]):
+            first, end = _segment(shared, number, part)
+            for entry in range(first, end, 8 * at.CANDIDATE_SIZE):
+                mine, is_kept = i64(entry), True
+                if row[at.KIND] == at.CHOICES:
+                    chosen = i64(i64(_rule(header, mine)[at.R_SPECIES])[at.CHOSEN] + 8 * mine[at.SUBJECT])
+                    if sweep == 0 or (sweep == 1 and _is_better(entry, chosen[0])):
+                        chosen[0] = entry
+                    is_kept = chosen[0] == entry
+                if sweep == 2 and is_kept and mine[at.RULE] >= 0:
+                    i64(header[at.MATCHED])[mine[at.RULE]] += 1
+                    _push(shared, waiting, entry)
+
+
+@helper
+def _is_better(one: int, other: int) -> bool:
+    if f64(one)[at.PRIORITY] != f64(other)[at.PRIORITY]:
+        return bool(f64(one)[at.PRIORITY] > f64(other)[at.PRIORITY])
+    return bool(i64(one)[at.TICKET] < i64(other)[at.TICKET])
+
+
+@helper
+def _make_pools(header: Pointer, row: Pointer, number: int, waiting: Pointer, spare: int) -> None:
+    """A hash join of the two sides. The first waits, each as its negative address, until its priority has come."""
+    shared, entries, mask = i64(header[at.SHARED]), 0, 1
+    for part in range(shared[at.PARTS]):
+        first, end = _segment(shared, number, part)
+        entries += (end - first) // (8 * at.SIDE_SIZE)
+    while mask < 2 * entries:
+        mask = 2 * mask + 1
+    found = _take(shared, mask + 1)
+    if not (found and _reserve(shared, waiting, waiting[_LENGTH] + entries)):
+        return
+    table, first_pool = i64(found), shared[at.CURSOR]
+    for place in range(mask + 1):
+        table[place] = 0
+    for side in range(2):
+        for part in range(shared[at.PARTS]):
+            first, end = _segment(shared, number + side, part)
+            for entry in range(first, end, 8 * at.SIDE_SIZE):
+                code = i64(entry)[at.S_GROUP]
+                place = code & mask
+                while table[place] and i64(table[place])[_CODE] != code:
+                    place = (place + 1) & mask
+                if side == 0 and not table[place]:
+                    made = _take(shared, _POOL_SIZE)
+                    if not made:
+                        return
+                    for k in range(_POOL_SIZE):
+                        i64(made)[k] = 0
+                    table[place], i64(made)[_PASS], i64(made)[_CODE] = made, address(row), code
+                i64(entry)[at.S_GROUP] = table[place]
+                if table[place]:
+                    i64(table[place])[_FIRST_COUNT + side] += 1
+    end_pool, chance = shared[at.CURSOR], from_bits(row[at.PAIR_CHANCE])
+    for each in range(first_pool, end_pool, 8 * _POOL_SIZE):
+        pool = i64(each)
+        pool[_IS_ACTIVE] = chance < 1 and chance * chance * pool[_SECOND_COUNT] < _LIKELY  # it is listed at once
+        for side in range(2):
+            pool[_FIRSTS + side], pool[_FIRST_COUNT + side] = _take(shared, (pool[_FIRST_COUNT + side] + 1) // 2), 0
+    for side in range(1, -1 if not shared[at.WANTED] else 1, -1):
+        for part in range(shared[at.PARTS]):
+            first, end = _segment(shared, number + side, part)
+            for entry in range(first, end, 8 * at.SIDE_SIZE):
+                each = i64(entry)[at.S_GROUP]
+                if each:
+                    if side or i64(each)[_IS_ACTIVE]:
+                        _join(i64(each), side, i64(entry)[at.S_SLOT])
+                    elif i64(each)[_SECOND_COUNT]:
+                        _push(shared, waiting, -entry)
+    for each in range(first_pool, end_pool if not shared[at.WANTED] else 0, 8 * _POOL_SIZE):
+        if i64(each)[_IS_ACTIVE]:
+            stream = stir(np.uint64(row[at.STREAM] ^ row[at.CONTEST_STREAM]), each - first_pool + 1)
+            _list_pairs(shared, i64(each), chance, stream, waiting, spare)
+
+
+@helper
+def _join(pool: Pointer, side: int, slot: int) -> None:
+    i32(pool[_FIRSTS + side])[pool[_FIRST_COUNT + side]] = slot
+    pool[_FIRST_COUNT + side] += 1
+
+
+@helper
+def _taken(pool: Pointer, side: int) -> Pointer:
+    return u8(i64(i64(pool[_PASS] + 8 * at.PASS_SIZE * side)[at.P_SPECIES])[at.TAKEN])
+
+
+@helper
+def _try_pair(pool: Pointer, first: int, second: int, scale: float, spare: int) -> int:
+    function = i64(i64(pool[_PASS])[at.PAIR_UNIT])
+    f64(spare)[at.PRIORITY] = scale
+    return int(call(function[at.FUNCTION], function[at.ARGUMENTS], first, second, spare))
+
+
+@helper
+def _copy(shared: Pointer, spare: int) -> int:
+    kept = _take(shared, at.CANDIDATE_SIZE)
+    if kept:
+        for k in range(at.CANDIDATE_SIZE):
+            i64(kept)[k] = i64(spare)[k]
+    return kept
+
+
+@helper
+def _list_pairs(shared: Pointer, pool: Pointer, chance: float, stream: np.uint64, out: Pointer, spare: int) -> None:
+    """Empties the first side. With a `chance` below 1, it looks only at such a share of the pairs."""
+    width, number = pool[_SECOND_COUNT], -1
+    while chance > 0 and not shared[at.WANTED]:
+        number += 1
+        if chance < 1:
+            number += int(min(math.log(unit(stir(stream, number))) / math.log1p(-chance), 2.0**60))
+        if number >= pool[_FIRST_COUNT] * width:
+            break
+        first, second = i32(pool[_FIRSTS])[number // width], i32(pool[_SECONDS])[number % width]
+        if _taken(pool, 0)[first] or _taken(pool, 1)[second]:
+            continue
+        if _try_pair(pool, first, second, chance, spare) == at.ACCEPTED:
+            _push(shared, out, _copy(shared, spare))
+    pool[_FIRST_COUNT] = 0
+
+
+@helper
+def _priority(item: int) -> float:
+    return float(f64(item)[at.PRIORITY] if item > 0 else f64(-item)[at.S_PRIORITY])
+
+
+@helper
+def _sift(heap: Pointer, parent: int, size: int) -> None:
+    while 2 * parent + 1 < size:
+        child = 2 * parent + 1
+        child += child + 1 < size and _priority(heap[child + 1]) > _priority(heap[child])
+        if not _priority(heap[child]) > _priority(heap[parent]):
+            return
+        heap[parent], heap[child], parent = heap[child], heap[parent], child
+
+
+@helper
+def _common_stock(waiting: Pointer) -> int:
+    """The address of a count without which none can fire, or 0."""
+    limit, stock = -1, -1
+    for k in range(waiting[_LENGTH]):
+        if i64(waiting[_ITEMS])[k] < 0:
+            return 0
+        candidate = i64(i64(waiting[_ITEMS])[k])
+        needed = candidate[at.STOCK] if candidate[at.NEED] else 0
+        limit = candidate[at.LIMIT] if limit in (-1, candidate[at.LIMIT]) else 0
+        stock = needed if stock in (-1, needed) else 0
+    return max(limit or stock, 0)
+
+
+@helper
+def _enter(shared: Pointer, item: int, level: Pointer, pools: Pointer) -> None:
+    if item > 0:
+        _push(shared, level, item)
+        return
+    pool = i64(i64(-item)[at.S_GROUP])
+    if not pool[_IS_ACTIVE]:
+        pool[_IS_ACTIVE], pool[_FIRST_COUNT], pool[_FAILURES] = 1, 0, 0
+        _push(shared, pools, address(pool))
+    _join(pool, 0, i64(-item)[at.S_SLOT])
+
+
+@helper
+def _claim(header: Pointer, candidate: Pointer, mark: int) -> int:
+    """Whether one of those whom it takes is taken. A `mark` of 0 or 1 then sets that."""
+    rule, is_taken = _rule(header, candidate), 0
+    for role in range(2):
+        species = rule[at.R_SUBJECT + role]
+        if species:
+            marks = u8(i64(species)[at.TAKEN])
+            is_taken |= marks[candidate[at.SUBJECT + role]]
+            if mark >= 0:
+                marks[candidate[at.SUBJECT + role]] = mark
+    return is_taken
+
+
+@helper
+def use_up(candidate: Pointer, times: int) -> None:
+    """With -1, it gives back."""
+    if candidate[at.STOCK]:
+        i64(candidate[at.STOCK])[0] -= times * candidate[at.NEED]
+    if candidate[at.LIMIT]:
+        i64(candidate[at.LIMIT])[0] -= times
+
+
+@helper
+def _serve(header: Pointer, item: int, winners: Pointer) -> bool:
+    candidate = i64(item)
+    if candidate[at.STOCK] and i64(candidate[at.STOCK])[0] < candidate[at.NEED]:
+        return False
+    if (candidate[at.LIMIT] and i64(candidate[at.LIMIT])[0] < 1) or _claim(header, candidate, -1):
+        return False
+    if not _push(i64(header[at.SHARED]), winners, item):
+        return False
+    use_up(candidate, 1)
+    _claim(header, candidate, 1)
+    return True
+
+
+@helper
+def _serve_level(
+    header: Pointer,
+    has_rivals: int,
+    level: Pointer,
+    pools: Pointer,
+    winners: Pointer,
+    stock: int,
+    spare: int,
+    stream: np.uint64,
+) -> np.uint64:
+    """Those of one priority. The weights of the pools are in a Fenwick tree."""
+    shared, count, top, weight = i64(header[at.SHARED]), pools[_LENGTH], 1, 0
+    if not has_rivals:
+        for k in range(level[_LENGTH]):
+            _serve(header, i64(level[_ITEMS])[k], winners)
+        return stream
+    found = _take(shared, count + 1)
+    if not found:
+        return stream
+    tree = i64(found)
+    for k in range(count):
+        pool = i64(i64(pools[_ITEMS])[k])
+        tree[k + 1], pool[_IS_ACTIVE] = pool[_FIRST_COUNT] * pool[_SECOND_COUNT], 0
+        weight += tree[k + 1]
+    for k in range(1, count + 1):
+        top = k if k & (k - 1) == 0 else top
+        if k + (k & -k) <= count:
+            tree[k + (k & -k)] += tree[k]
+    while weight + level[_LENGTH] and not shared[at.WANTED] and not (stock and i64(stock)[0] <= 0):
+        stream += np.uint64(0x9E3779B97F4A7C15)
+        k, rank, step = 0, below(stir(stream, 0), weight + level[_LENGTH]) if level[_LENGTH] or count > 1 else 0, top
+        if rank < level[_LENGTH]:
+            items, level[_LENGTH] = i64(level[_ITEMS]), level[_LENGTH] - 1
+            item, items[rank] = items[rank], items[level[_LENGTH]]
+            _serve(header, item, winners)
+            continue
+        rank -= level[_LENGTH]
+        while step:
+            if k + step <= count and tree[k + step] <= rank:
+                k, rank = k + step, rank - tree[k + step]
+            step >>= 1
+        pool = i64(i64(pools[_ITEMS])[k])
+        change = -pool[_FIRST_COUNT] * pool[_SECOND_COUNT]
+        _draw_pair(header, pool, level, winners, spare, stir(np.uint64(~np.int64(stream)), 0))
+        change += pool[_FIRST_COUNT] * pool[_SECOND_COUNT]
+        k, weight = k + 1, weight + change
+        while k <= count:
+            tree[k], k = tree[k] + change, k + (k & -k)
+    return stream
+
+
+@helper
+def _draw_pair(header: Pointer, pool: Pointer, level: Pointer, winners: Pointer, spare: int, key: np.uint64) -> None:
+    shared, firsts, seconds = i64(header[at.SHARED]), i32(pool[_FIRSTS]), i32(pool[_SECONDS])
+    one, other = below(key, pool[_FIRST_COUNT]), below(stir(key, 1), pool[_SECOND_COUNT])
+    drops_one, drops_other = _taken(pool, 0)[firsts[one]] != 0, _taken(pool, 1)[seconds[other]] != 0
+    if not (drops_one or drops_other):
+        verdict = _try_pair(pool, firsts[one], seconds[other], 1.0, spare)
+        kept = _copy(shared, spare) if verdict == at.ACCEPTED else 0
+        if kept:
+            i64(header[at.MATCHED])[i64(kept)[at.RULE]] += 1
+            drops_one = drops_other = _serve(header, kept, winners)
+        drops_one = drops_one or verdict == at.HOPELESS
+        pool[_FAILURES] = 0 if drops_one else pool[_FAILURES] + 1
+    if drops_one:
+        pool[_FIRST_COUNT] -= 1
+        firsts[one] = firsts[pool[_FIRST_COUNT]]
+    if drops_other:
+        pool[_SECOND_COUNT] -= 1
+        seconds[other] = seconds[pool[_SECOND_COUNT]]
+    if pool[_FAILURES] > pool[_FIRST_COUNT] * pool[_SECOND_COUNT] // 4:
+        _list_pairs(shared, pool, 1.0, key, level, spare)
