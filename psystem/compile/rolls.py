@@ -195,6 +195,8 @@ class Rolls:
         nodes = links.each_once(parts, in_order=isinstance(same[0].roll, GraphRoll))
         roll = HeldRoll(path, self._expected(act), [ID], [nodes], Span.of_file(path))
         roll.head.account.remarks.append("its nodes")
+        if not isinstance(same[0].roll, GraphRoll):
+            links.check_spelling(nodes, roll)
         return Enrolled(act, act.roll, species, roll, id_column=0)
 
     def _own_ids(self, kind: str) -> Ids:
@@ -313,7 +315,11 @@ def _inferred_columns(found: Enrolled, names: Sequence[str]) -> dict[str, int | 
         pairs = pairs or [tuple(others)] * (len(others) == 2 and bool(found.species.ends))
         columns |= zip(found.ends, map(others.get, pairs[0]), strict=True) if len(pairs) == 1 else ()
     is_bare = isinstance(roll, GraphRoll) or (isinstance(roll, EdgeList) and not roll.has_header)
-    for name in (name for name in lacking if is_bare and name not in columns and default_of(found.species, name)):
+    for name in (
+        name
+        for name in lacking
+        if is_bare and name not in columns and (default_of(found.species, name) or not roll.size)
+    ):
         head.account.remarks.append(f"without `{name}`")
         columns[name] = None
     return columns

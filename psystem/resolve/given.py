@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import csv
 import datetime
 import decimal
 import hashlib
+import io
 import math
 import numbers
 import os
@@ -175,15 +177,12 @@ def _entries(values: Mapping[Any, Any]) -> Iterator[tuple[Any, ...]]:
         yield from ((*keys, *rest) for rest in (_entries(value) if isinstance(value, Mapping) else [(value,)]))
 
 
-def raster_file(name: str, values: object) -> Path:
-    """An array by x and y, as a matrix whose first row is the northernmost."""
-    try:
-        array = np.ma.filled(np.ma.asarray(values, np.float64), np.nan)
-    except (TypeError, ValueError):
-        array = np.zeros(0)
-    if array.ndim != 2 or not array.size:
-        raise UsageError(f"`{name}` is a raster\nhint: give a file, or an array of numbers by x and y")
-    contents = "".join(" ".join(map(repr, row)) + "\n" for row in array.T[::-1].tolist()).encode()
+def rows_file(name: str, values: object) -> Path:
+    """An array as a file without a header, such as an edge list or a matrix."""
+    if (rows := np.asarray(values, object)).ndim != 2:
+        raise UsageError(f"`{name}` is a path\nhint: give a file, a DataFrame, a graph, or rows of one length")
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(map(files.as_cell, row) for row in rows)
+    contents = text.getvalue().encode()
     return _saved(contents, f"{name}-{hashlib.sha256(contents).hexdigest()[:10]}{files.FRAME}")
 
 

@@ -21,7 +21,7 @@ from psystem.resolve.cells import INDICES, Cell, cell_at, named, parameter, with
 from psystem.resolve.dates import check_day
 from psystem.resolve.definitions import body, inside_axes
 from psystem.resolve.expressions import expression
-from psystem.resolve.given import Frame, Inline, is_array, raster_file, spell
+from psystem.resolve.given import Frame, Inline, is_array, rows_file, spell
 from psystem.resolve.names import Context, Names, declare_once
 from psystem.resolve.times import start_date
 from psystem.syntax.parser import parse
@@ -195,7 +195,10 @@ def _given(name: str, value: object, system: System) -> _Setting:
         raise UsageError("\nhint: ".join(problem))
     system = _with_parameter(name, system)
     if _is_raster(name, system) and not isinstance(value, str | os.PathLike):
-        source = Source(f"<value of {name}>", (path := raster_file(name, value)).name, path)
+        hint = f'declare `path map = "..."` and `raster {name} from map`, and give `map` the rows, from north to south'
+        raise UsageError(f"`{name}` is a raster, and is set to a file\nhint: {hint}")
+    if name in system.paths and is_array(value):
+        source = Source(f"<value of {name}>", (path := rows_file(name, value)).name, path)
         return _file(name, path.name, Span(source, 0, len(path.name)), system)
     text, definition = spell(name, value).strip(), system.definitions.get(name)
     span = Span(Source(f"<value of {name}>", text), 0, len(text))

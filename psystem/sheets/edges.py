@@ -32,6 +32,7 @@ _MAX_BYTES = 1_000_000_000
 _OTHER_FORMAT = re.compile(
     r"\*(?:vertices|network)\b|<\?xml|<graphml|<gexf|graph(?:\s*\[|$)|[{\[]\s*(?:$|[\"{\[])", re.I
 )
+_TAG = re.compile(r"[#%][^\s#%]")  # which may start an id as well as a comment
 _DATA = r"[\s,;]+\{.*\}$"  # as `write_edgelist` ends a line
 _SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")
 
@@ -43,7 +44,7 @@ def read_edges(
 
     Unless the rows are sure to be links, any file that has those headings is an ordinary table.
     """
-    if is_workbook(path) or path.name.endswith(files.FRAME):
+    if is_workbook(path):
         return None
     opening = files.decode(files.opening(path, 2**16), path).text.split("\n")
     lines = [line for line in map(str.strip, opening[:1000]) if line and line[0] not in "#%"][:MAX_TITLES]
@@ -54,7 +55,9 @@ def read_edges(
     for at, line in enumerate(lines):
         cells = [fold(cell.strip(' "')) for cell in re.split(r"[,;\t|]", line)]
         if known <= {*cells} or (at and any({*pair} <= {*cells} for pair in END_HEADINGS if len(pair[0]) > 1)):
-            is_list = is_sure and at == 0 and ("\t" in line or any(each.startswith(("#", "%")) for each in opening))
+            below = opening[[each.strip() for each in opening].index(line) :]
+            has_comments = any(each.startswith(("#", "%")) for each in opening)
+            is_list = is_sure and at == 0 and ("\t" in line or has_comments) and not any(map(_TAG.match, below))
             return EdgeList(path, expected, known, by_position=by_position) if is_list else None
     is_table = re.match(r'"?sep=|(?:"")?[,;]', lines[0]) if lines else None  # or else it opens with row numbers
     return None if is_table else EdgeList(path, expected, known, by_position=by_position)
@@ -83,6 +86,9 @@ class EdgeList(HeldRoll):
             expected = replace(expected, conventions={"decimal_mark": "point", **expected.conventions})
         super().__init__(path, expected, [*header, *data], [*columns, *data.values()], first, self._separator)
         self.head.account.remarks += [] if is_header else ["an edge list without a header"]
+        for number in self._tags[:1].tolist():
+            hint = "put a space after its mark; or if that is part of an id, save the list as CSV with a header"
+            self.head.account.doubt(self._line(number), "this line is left out as a comment", hint)
         if doubt and not by_position:
             taken = "the header" if is_header else "a link, and not for a header"
             hint = "head the columns `source` and `target`"
@@ -92,7 +98,10 @@ class EdgeList(HeldRoll):
             self.head.account.doubt(first, message, "if it is, start it with `#`")
 
     def line_span(self, row: int) -> Span:
-        line = self._written[number := int(self._numbers[row])].as_py()
+        return self._line(int(self._numbers[row]))
+
+    def _line(self, number: int) -> Span:
+        line = self._written[number].as_py()
         return Span(Source(self._source.name, line, self._source.path, number + 1), 0, len(line))
 
     def span(self, row: int, column: int) -> Span:
@@ -106,6 +115,9 @@ class EdgeList(HeldRoll):
         numbers = np.flatnonzero(as_array(pc.and_(is_kept, pc.not_equal(pc.ascii_trim(lines, ',; \t"'), ""))))
         if text.startswith("%%MatrixMarket"):  # whose first row has the sizes
             numbers = numbers[1:]
+        below = np.flatnonzero(~as_array(is_kept))
+        below = below[below > numbers.min(initial=len(lines))]
+        self._tags = below[as_array(pc.match_substring_regex(lines.take(below), f"^{_TAG.pattern}"))]
         lines = lines.take(numbers)
         if pc.any(pc.match_substring(lines, "#")).as_py():
             lines = pc.replace_substring_regex(lines, r"\s+#(?:\s[^\"'}]*|[^\"'},;]*\s[^\"'}]*|[a-zA-Z]*)$", "")

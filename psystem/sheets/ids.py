@@ -13,8 +13,7 @@ import pyarrow.compute as pc
 
 from psystem.base.arrays import Array, Bools, Floats, Ints
 from psystem.base.errors import listing, suggest
-from psystem.sheets.cells import MISSING
-from psystem.sheets.roll import Batch, as_array, plain_numbers
+from psystem.sheets.roll import Batch, as_array, is_gap, plain_numbers
 
 _WHOLE = r"(0|-?[1-9][0-9]{0,14})([.,]0)?"  # pandas writes 7.0 in a column with gaps
 _PADDED = r"[+-]?[0-9]{1,15}([.,]0)?"
@@ -188,10 +187,6 @@ class Target:
             hint = f"these count from {ids.following:,}" + (f" to {self.size + ids.shift:,}" if self.size else "")
         what = f"the id of a {self.kind}" if owners is None else f"a list of ids of {self.kind}"
         batch.require(column, fits, what, "; ".join(filter(None, (hint, self.advice))), owners)
-
-
-def is_gap(texts: Any) -> Bools:
-    return as_array(pc.is_in(pc.utf8_lower(texts), pa.array(sorted(MISSING))))
 
 
 def whole_numbers(texts: Any, *, padded: bool) -> Floats:

@@ -13,8 +13,8 @@ from psystem.base.arrays import Array, Bools, Ints
 from psystem.base.errors import Span, counted
 from psystem.sheets.edges import EdgeList
 from psystem.sheets.graphs import GraphRoll
-from psystem.sheets.ids import is_gap, whole_numbers
-from psystem.sheets.roll import Roll, as_array
+from psystem.sheets.ids import whole_numbers
+from psystem.sheets.roll import Roll, as_array, is_gap
 
 
 def nodes(roll: Roll, ends: Sequence[int]) -> Any:
@@ -38,12 +38,21 @@ def each_once(parts: Sequence[Any], *, in_order: bool) -> Any:
     return (pc.unique(pa.array(numbers)) if in_order else pa.array(np.unique(numbers))).cast(pa.string())
 
 
+def check_spelling(names: Any, roll: Roll) -> None:
+    """Where no file lists the nodes, a slip makes a new one."""
+    plain = pc.utf8_lower(names if pc.all(pc.string_is_ascii(names)).as_py() else pc.utf8_normalize(names, "NFKC"))
+    codes = as_array(pc.utf8_trim(plain, ". ").dictionary_encode().indices)
+    for later in np.flatnonzero(codes != np.arange(len(codes)))[:1].tolist():
+        message = f"`{names[int(codes[later])].as_py()}` and `{names[later].as_py()}` are read as two nodes"
+        roll.head.account.doubt(Span.of_file(roll.path), message, "spell them alike, or list the nodes in a file")
+
+
 def first_zero(roll: Roll, ends: Sequence[int]) -> Span | None:
     """Where the id 0 first stands."""
     for batch in roll.batches(ends):
         for column in ends:
-            if (row := pc.index(batch.texts(column), "0").as_py()) >= 0:
-                return roll.span(batch.first + row, column)
+            if (is_zero := as_array(pc.is_in(batch.texts(column), pa.array(["0", "0.0", "0,0"])))).any():
+                return roll.span(batch.first + int(is_zero.argmax()), column)
     if isinstance(roll, GraphRoll) and pc.index(roll.nodes, "0").as_py() >= 0:
         return roll.head.span(0)
     return None
@@ -71,7 +80,9 @@ def distinct(roll: Roll, column: int, ends: Sequence[Array], others: Sequence[in
     if (loops := np.flatnonzero((one == other) & (one >= 0))).size:
         message = f"this link joins a {kind} to itself{_among(len(loops))}, and so leads to nobody"
         account.doubt(roll.span(int(loops[0]), column), message, "remove such rows")
-    is_whole = (one >= 0) & (other >= 0)
+    if (broken := np.flatnonzero(~(is_whole := (one >= 0) & (other >= 0)))).size:
+        message = f"this link lacks an end{_among(len(broken))}, and so leads to nobody"
+        account.doubt(roll.span(int(broken[0]), column), message, "remove such rows")
     pairs = np.where(is_whole, np.minimum(one, other) << 31 | np.maximum(one, other), -1 - np.arange(roll.size))
     ordered = np.sort(pairs)
     if not (repeated := ordered[1:][np.diff(ordered) == 0]).size:

@@ -22,7 +22,9 @@ from psystem.sheets.sheet import Expected, is_workbook
 
 _KEYS = "ncols", "nrows", "xllcorner", "yllcorner", "xllcenter", "yllcenter", "cellsize", "dx", "dy", "nodata_value"
 _ENTRY = re.compile(r'[\s"]*([A-Za-z_]+)"?[\s:=,;]+"?(\S+?)[\s",;]*')
-_COMMENT = re.compile(r'\s*(?:#(?!N/A)|"?sep=.?"?$)', re.IGNORECASE)
+_COMMENT = re.compile(
+    r'\s*(?:#(?!N/A|#+(?:[,;\t]|$)|[A-Z/0]+[!?])|"?sep=.?"?$)', re.IGNORECASE
+)  # but no spreadsheet's error
 _SPACED = re.compile(r"[^\s,] +[^\s,]")
 _NO_DATA = -9999, -99999, -32768  # the usual codes
 
@@ -197,7 +199,8 @@ class Raster:
             self.account.leave_out([self._lines.pop()[0] + 1], "empty")
         spare = min(line[len(line.rstrip(blank)) :].count(mark) for _, line in self._lines)
         self._lines = [(number, line.rsplit(mark, spare)[0]) for number, line in self._lines]
-        if self.account.left_out or spare > 1:
+        has_gaps = spare == 1 and any(f"{mark}{mark}" in f"{mark}{line}{mark}" for _, line in self._lines)
+        if self.account.left_out or spare > 1 or has_gaps:  # or else each line just ends with a separator
             message = "the empty rows or columns after the last value are left out, and are no cells"
             self.account.doubt(self._span(self._lines[-1][0]), message, "remove them, or write NA in them")
 

@@ -19,10 +19,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from psystem.base import files
-from psystem.base.arrays import Array, Floats, Ints
+from psystem.base.arrays import Array, Bools, Floats, Ints
 from psystem.base.errors import Findings, ModelError, Source, Span, counted, listing, suggest, warning
 from psystem.sheets import oddities
-from psystem.sheets.cells import NUMBER, decimal_marks, numbers
+from psystem.sheets.cells import MISSING, NUMBER, decimal_marks, numbers
 from psystem.sheets.grid import cell_span, split
 from psystem.sheets.keys import Keys, sounds_total
 from psystem.sheets.layout import ANNOUNCED
@@ -65,7 +65,7 @@ class Roll(ABC):
         for column in self.head.value_columns:
             oddities.check_values(self.head, column)
         for row, column in product(range(1, len(self.head.rows)), self.head.value_columns):
-            if self.head.rows[row][column]:
+            if not self.head.is_missing(row, column):
                 self.head.value(row, column)
 
     @cached_property
@@ -284,21 +284,23 @@ class Batch:
             message = f"`{text}` is not {what}" if text else f"this cell is empty, and must be {what}"
             raise ModelError("bad-table", self.roll.span(self.first + row, column), message, hint)
 
-    def numbers(self, column: int, empty: float | None = None) -> Floats:
-        """`empty` is the value of an empty cell, if there may be any."""
-        texts = self.texts(column)
-        if self.roll.is_whole:
-            sheet, rows = self.roll.head, range(self.first + 1, self.first + self.size + 1)
-            return np.array(
-                [sheet.value(row, column) if sheet.rows[row][column] or empty is None else empty for row in rows], float
-            )
-        is_empty = pc.equal(texts, "")
-        values = np.array(self.roll.plain_numbers(pc.if_else(is_empty, "0", texts)))
-        if (odd := np.flatnonzero(~np.isfinite(values))).size:
-            known, coded = self.roll.other_values(column), _by_day(texts.take(odd))
+    def numbers(self, column: int, default: float | None = None) -> Floats:
+        """`default` is the value of a cell that is empty or says NA, if there may be any."""
+        texts, roll = self.texts(column), self.roll
+        values = np.full(self.size, np.nan) if roll.is_whole else np.array(roll.plain_numbers(texts))
+        odd = np.flatnonzero(~np.isfinite(values))
+        gaps, odd = odd[is_missing := is_gap(texts.take(odd))], odd[~is_missing]
+        if default is None:
+            hint = "fill it, or give the attribute a number for its default: `x: real = 0`"
+            self.require(column, np.zeros(len(gaps), np.bool_), "a number", hint, gaps)
+        values[gaps] = default
+        if roll.is_whole:
+            values[odd] = [roll.head.value(self.first + 1 + row, column) for row in odd.tolist()]
+            return values
+        if odd.size:
+            known, coded = roll.other_values(column), _by_day(texts.take(odd))
             distinct = np.array([known.get(text, np.nan) for text in coded.dictionary.to_pylist()])
             values[odd] = distinct[as_array(coded.indices)]
-        values[as_array(is_empty)] = np.nan if empty is None else empty
         self.require(column, np.isfinite(values), "a number", "use a decimal point and no separators")
         if column in self.roll.head.value_columns:
             self.roll.watch(column, self.first, values)
@@ -313,7 +315,8 @@ class Batch:
         odd = np.flatnonzero(~np.isfinite(self.roll.plain_numbers(texts := self.texts(column))))
         coded = _by_day(texts.take(odd))
         rows = self.first + odd[np.unique(as_array(coded.indices), return_index=True)[1]]
-        return {text: row for text, row in zip(coded.dictionary.to_pylist(), rows.tolist(), strict=True) if text}
+        found = zip(coded.dictionary.to_pylist(), rows.tolist(), strict=True)
+        return {text: row for text, row in found if text.casefold() not in MISSING}
 
     def doubt(self, row: int, column: int, message: str, hint: str) -> None:
         self.roll.head.account.doubt(self.roll.span(self.first + row, column), message, hint)
@@ -348,6 +351,10 @@ def plain_numbers(texts: Any) -> Floats:
         return as_array(texts.cast(pa.float64()))
     except pa.ArrowInvalid:
         return as_array(pc.if_else(pc.match_substring_regex(texts, f"^{NUMBER}$"), texts, "nan").cast(pa.float64()))
+
+
+def is_gap(texts: Any) -> Bools:
+    return as_array(pc.is_in(pc.utf8_lower(texts), pa.array(sorted(MISSING))))
 
 
 def as_array(values: Any) -> Array:

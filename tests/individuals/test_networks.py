@@ -62,6 +62,9 @@ def test_nodes_may_have_names(load, write, told, text):
         ("1 2\n2 3\n2 1\n", 2, "edges.txt:3:1: warning[doubtful-table]: this repeats the link of line 1"),
         ("1 2 1\n2 1 3\n", 2, "they find each other twice"),
         ("1 2\n2 2\n", 2, "edges.txt:2:1: warning[doubtful-table]: this link joins a Node to itself"),
+        ("1 2\n#a 2\n", 1, "this line is left out as a comment"),
+        ("one,two\n1,2\n2,\n", 2, "this link lacks an end"),
+        ("ann bob\nBob ann\n", 2, "`bob` and `Bob` are read as two nodes"),
         ("ann bob\ncy di\n", 2, "this line is taken for a link"),
         ("ann,bob\ncy,di\n", 1, "this line is taken for the header"),
     ],
@@ -132,3 +135,25 @@ def test_a_graph_and_its_dataframe_give_one_network(load):
     wanted = list(graph), list(graph.edges(data="weight"))
     assert network(model, params={"edges": graph}) == wanted
     assert network(model, params={"edges": nx.to_pandas_edgelist(graph)}) == wanted
+    assert network(model, params={"edges": wanted[1]}) == wanted
+
+
+def test_an_id_in_a_table_may_look_like_a_comment(load, write):
+    write("edges.txt", "one,two,weight\n#a,#b,1\n")
+    assert network(load(MODEL)) == (["#a", "#b"], [("#a", "#b", 1)])
+
+
+@pytest.mark.slow
+def test_workers_and_a_checkpoint_get_the_graph(load):
+    model, options = load(MODEL), {"params": {"edges": nx.les_miserables_graph()}, "runs": 2, "seed": 1}
+    alone = network(model, **options)
+    assert alone[0][:2] == ["Napoleon", "Myriel"]
+    for _ in range(2):
+        assert network(model, workers=2, checkpoint="kept", **options) == alone
+
+
+def test_a_late_row_of_a_large_file_is_named(load, write):
+    rows = "".join(f"{n},{n + 1},1\n" + "\n" * (n == 30_000) for n in range(60_000))
+    write("edges.txt", f"one,two,weight\n{rows}5,7,x\n8,10,1\n")
+    with pytest.raises(psystem.ModelError, match=r"edges.txt:60003:5: .*`x` is not a number"):
+        network(load(MODEL))

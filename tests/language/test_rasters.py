@@ -56,6 +56,7 @@ def test_a_cell_without_a_value_needs_a_default(load, write, text):
         (HEADER + "1 7\n3 4\n9 6 5\n", "dem.asc:9:5"),
         (HEADER.replace("nrows 2\n", "") + "1 7 3\n", "does not say `nrows`"),
         ("1.500;7;3\n4;9;6\n", "`1.500` may be 1.5 or 1500"),
+        ("#DIV/0!,7,3\n4,9,6\n", "`#DIV/0!` is not a number"),
         ("", "no cells"),
     ],
 )
@@ -87,9 +88,10 @@ def test_a_raster_is_set_to_a_file_an_array_or_cell_by_cell(load, write):
     write("dem.asc", "0 0 0\n0 0 0\n")
     write("other.asc", "1.5 7 3\n4 9 6\n")
     model = load(MODEL)
-    assert cells(model, height="other.asc") == cells(model, height=np.array(BY_X_AND_Y)) == BY_X_AND_Y
+    assert cells(model, height="other.asc") == BY_X_AND_Y
     assert cells(model, **{"height[2, 0]": 5}) == [[0, 0], [0, 0], [5, 0]]
-    assert cells(load('path dem = "none.asc"' + MODEL.replace('"dem.asc"', "dem")), dem="other.asc") == BY_X_AND_Y
+    model = load('path dem = "none.asc"' + MODEL.replace('"dem.asc"', "dem"))
+    assert cells(model, dem="other.asc") == cells(model, dem=np.loadtxt("other.asc")) == BY_X_AND_Y
 
 
 @pytest.mark.usefixtures("uncompiled")

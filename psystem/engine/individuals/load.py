@@ -76,7 +76,6 @@ class _Reader:
         wanted = [column for parts in self._columns.values() for column in parts.values()] + unchecked or [0]
         # Arrow builds its table of names anew for each search, so all rows are searched at once.
         has_names = any(self._has_names(attributes[name]) for name in self._columns if name not in file.slots)
-        roll.head.account.filled = 0
         for batch in [roll.at_once(wanted)] if has_names else roll.batches(wanted):
             if batch.first + batch.size > roll.size:
                 raise ModelError("bad-file", roll.head.span(0), "the file grew while it was read", "run again")
@@ -120,10 +119,8 @@ class _Reader:
         if attribute.target:
             is_end = self._file.is_network and attribute.name in self._file.ends
             return self._targets[attribute.target].slots(batch, column, is_end=is_end)
-        if default is not None:
-            self._roll.head.account.filled += pc.sum(pc.equal(batch.texts(column), ""), min_count=0).as_py()
         if attribute.storage in ("state", "flag"):
-            flags = _FLAGS if default is None else _FLAGS | {"": int(bool(default))}
+            flags = _FLAGS if default is None else _FLAGS | dict.fromkeys(("", "NA"), int(bool(default)))
             return batch.positions(column, {word: code for code, word in enumerate(attribute.words)} or flags, what)
         low, high = -_LARGEST, _LARGEST
         if attribute.domain:
@@ -134,6 +131,8 @@ class _Reader:
                 return batch.positions(column, index.by_text, what) + (attribute.name != HERE)
             low, high = index.values.min(initial=2**53), index.values.max(initial=-(2**53))
         values = batch.numbers(column, default)
+        if attribute.storage == "time" and self._roll.head.start and not batch.first:
+            _check_serials(batch, column, values)
         if attribute.storage == "integer":
             fits = (values >= low) & (values <= high) & (values == np.floor(values))
             batch.require(column, fits, what, f"it holds a whole number from {low:,} to {high:,}")
@@ -153,3 +152,10 @@ class _Reader:
         if pool.used > _LARGEST:
             raise ModelError("too-large", attribute.span, "these lists need over 8 GB", "use several attributes")
         return blocks
+
+
+def _check_serials(batch: Batch, column: int, times: Array) -> None:
+    """A spreadsheet counts the days from 1900, and saves that number for a date that has lost its format."""
+    if times.size and 10_000 < times.min() <= times.max() < 60_000 and batch.are_figures(column):
+        message = "this is read as a time of the model, but looks like a spreadsheet's number for a date"
+        batch.doubt(0, column, message, "write a date like 2020-03-14")
