@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import numpy as np
 from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
@@ -20,6 +23,8 @@ _MAX_LABELS = 30
 _MAX_CLASSES = 20
 _MAX_DOTS = 30_000  # of one class in one frame; more would only cover each other
 _FRAME = 160  # milliseconds
+_MAP_POINTS = 290  # about the side of a map
+_GROUND = LinearSegmentedColormap.from_list("ground", ["#f5f3ea", "#d9e0a3", "#86b565"])
 
 
 def bubbles(of: Sequence[Mapping[str, Array]], places: Sequence[str], x: Array, y: Array, heading: str) -> Figure:
@@ -42,41 +47,95 @@ def bubbles(of: Sequence[Mapping[str, Array]], places: Sequence[str], x: Array, 
     return figure
 
 
-def animate(frames: Mapping[str, tuple[Array, Array, Array]], heading: str, stream: BinaryIO) -> None:
-    """Writes a GIF. Each frame has the individuals' coordinates, and the values that colour them."""
-    x, y, values = (np.concatenate(each) for each in zip(*frames.values(), strict=True))
+@dataclass(frozen=True)
+class Layer:
+    """Points at several times, each with the value that colours it: a float, or the text of a class."""
+
+    name: str
+    time: Array
+    x: Array
+    y: Array
+    values: Array
+
+
+Update = Callable[[Array], None]  # shows the points of a layer that a mask selects
+
+
+def animate(titles: Mapping[int, str], dots: Layer | None, cells: Layer | None, heading: str, stream: BinaryIO) -> None:
+    """Writes a GIF with a frame for each of these times. The cells of a grid are a map under the dots."""
     with panels([""], heading, (6.4, 5)) as (figure, (panel,)):
-        size = float(np.clip(20_000 * len(frames) / len(x), 1.5, 30))
-        if values.dtype.kind == "f":
-            dots = panel.scatter([], [], size, [], vmin=np.nanmin(values), vmax=np.nanmax(values), linewidths=0)
-            figure.colorbar(dots, shrink=0.7)
-            layers = {None: dots}
-        else:
-            labels, counts = np.unique(values, return_counts=True)
-            order = np.argsort(-counts, kind="stable")[:_MAX_CLASSES]
-            # A class that makes up most of all is a grey background, and the rare ones lie on top.
-            shades = ["#c8c8c8"] * bool(len(labels) > 1 and 2 * counts.max() > len(values))
-            shades += colours(len(order) - len(shades))
-            sizes = [size if 20 * counts[at] > len(values) else max(size, 5) for at in order]
-            layers = {
-                labels[at]: panel.scatter([], [], area, color=shade, linewidths=0)
-                for at, shade, area in zip(order, shades, sizes, strict=True)
-            }
-            marks = [Line2D([], [], color=shade, marker="o", linestyle="") for shade in shades]
-            figure.legend(marks, [plain(each, 20) for each in layers], loc="outside right center", frameon=False)
-        panel.update_datalim([(np.nanmin(x), np.nanmin(y)), (np.nanmax(x), np.nanmax(y))])
-        panel.autoscale_view()
+        legend: dict[str, Line2D] = {}
+        layers = [(cells, _map(panel, cells, legend))] if cells else []
+        if dots:
+            area = float(np.clip(20_000 * len(titles) / len(dots.x), 1.5, 30))
+            if cells:
+                area = min(area * 2, (_MAP_POINTS / (1 + max(cells.x.max(), cells.y.max()))) ** 2, 200)
+            layers.append((dots, _dots(panel, dots, max(area, 1.5), legend)))
+            panel.update_datalim([(dots.x.min(), dots.y.min()), (dots.x.max(), dots.y.max())])
+            panel.autoscale_view()
+        if legend:
+            figure.legend(legend.values(), legend, loc="outside right center", frameon=False)
         panel.set_aspect("equal")
         canvas, images = FigureCanvasAgg(figure), []
-        for title, (x, y, values) in frames.items():
+        for time, title in titles.items():
             panel.set_title(plain(title))
-            for label, dots in layers.items():
-                shown = np.arange(len(x)) if label is None else np.flatnonzero(values == label)
-                shown = shown[:: len(shown) // _MAX_DOTS + 1]
-                dots.set_offsets(np.column_stack([x[shown], y[shown]]))
-                dots.set_array(values[shown] if label is None else None)
+            for layer, update in layers:
+                update(layer.time == time)
             canvas.draw()  # type: ignore[no-untyped-call]
             figure.set_layout_engine("none")
             images.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]).quantize())  # type: ignore[no-untyped-call]
     plt.close(figure)
     images[0].save(stream, "GIF", save_all=True, append_images=images[1:], duration=_FRAME, loop=0)
+
+
+def _map(panel: Axes, cells: Layer, legend: dict[str, Line2D]) -> Update:
+    """A square for each cell, in pale colours, so that dots stand out."""
+    columns, rows, values = cells.x.astype(int), cells.y.astype(int), cells.values
+    picture = np.full((rows.max() + 1, columns.max() + 1), np.nan)
+    style: Any = {"origin": "lower", "interpolation": "nearest", "extent": (0, columns.max() + 1, 0, rows.max() + 1)}
+    if values.dtype.kind == "f":
+        image = panel.imshow(picture, _GROUND, vmin=values.min(), vmax=values.max(), **style)
+        panel.figure.colorbar(image, shrink=0.7, label=plain(cells.name), format=FuncFormatter(tick))
+    else:
+        labels, values = np.unique(values, return_inverse=True)
+        shades = _GROUND(np.linspace(0, 1, len(labels)))
+        if len(labels) > 3:  # too many for shades of one colour
+            shades = (1 + to_rgba_array(colours(len(labels)))) / 2
+        image = panel.imshow(picture, ListedColormap(shades), vmin=-0.5, vmax=len(labels) - 0.5, **style)
+        for label, shade in zip(labels[:_MAX_CLASSES] if cells.name else (), shades, strict=False):
+            legend[plain(f"{cells.name} {label}", 20)] = Line2D([], [], color=shade, marker="s", linestyle="", ms=9)
+
+    def update(shown: Array) -> None:
+        picture[rows[shown], columns[shown]] = values[shown]
+        image.set_data(picture)
+
+    return update
+
+
+def _dots(panel: Axes, dots: Layer, area: float, legend: dict[str, Line2D]) -> Update:
+    values = dots.values
+    if values.dtype.kind == "f":
+        scatter = panel.scatter([], [], area, [], cmap="plasma", vmin=values.min(), vmax=values.max(), linewidths=0)
+        panel.figure.colorbar(scatter, shrink=0.7, label=plain(dots.name))
+        classes = {None: scatter}
+    else:
+        labels, counts = np.unique(values, return_counts=True)
+        order = np.argsort(-counts, kind="stable")[:_MAX_CLASSES]
+        # Without a map, a class that makes up most of all is a grey background. The rare ones lie on top.
+        shades = ["#c8c8c8"] * bool(not panel.images and len(labels) > 1 and 2 * counts.max() > len(values))
+        shades += colours(len(order) - len(shades))
+        classes = {}
+        for at, shade in zip(order, shades, strict=True):
+            size = area if 20 * counts[at] > len(values) else max(area, 5)
+            classes[labels[at]] = panel.scatter([], [], size, color=shade, linewidths=0)
+            legend[plain(labels[at], 20)] = Line2D([], [], color=shade, marker="o", linestyle="")
+
+    def update(shown: Array) -> None:
+        present = np.flatnonzero(shown)
+        for label, scatter in classes.items():
+            own = present if label is None else present[values[present] == label]
+            own = own[:: len(own) // _MAX_DOTS + 1]
+            scatter.set_offsets(np.column_stack([dots.x[own], dots.y[own]]))
+            scatter.set_array(values[own] if label is None else None)
+
+    return update

@@ -68,6 +68,8 @@ def record(plan: Plan, scenario: str | None, seed: int, runs: int, steps: int) -
                 "position": list(species.position),
                 "references": {each.name: each.target for each in species.attributes.values() if each.target},
             }
+            | ({"grid": True} if species.grid else {})
+            | ({"on": species.on} if species.on else {})
             for name, species in system.species.items()
         },
     }

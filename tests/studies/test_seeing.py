@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageSequence
 from playwright.sync_api import sync_playwright
 
 import psystem
@@ -101,6 +101,20 @@ def test_individuals_move_in_an_animation(cli):
         first = np.array(film.convert("L"))
         film.seek(3)
         assert film.n_frames == 4 and (np.array(film.convert("L")) != first).sum() > 1000
+
+
+def test_a_grid_is_animated_as_a_map_under_those_who_stand_on_it(uncompiled, write, cli):
+    text = "grid Cell 4 by 4\nindividual Cell { rock, wet: flag }\nindividual Ant { at: Cell }\nposition Ant on at\n"
+    write("m.pdp", text + "initial Ant(at = Cell[0, 3])\nflood: Cell(x < step) -> Cell(wet = true)")
+    cli("run", "m.pdp", "--steps", 4, "--individuals", "m.csv", "--every", 1)
+    assert cli("plot", "m.csv", "--out", "m.gif").code == 0
+    with Image.open("m.gif") as film:
+        frames = [np.array(frame.convert("RGB"), int) for frame in ImageSequence.Iterator(film)]
+    green = [(frame[..., 1] > frame[..., [0, 2]].max(axis=2) + 25).sum() for frame in frames]
+    assert np.array(green) / green[-1] == pytest.approx([0, 0.25, 0.5, 0.75, 1], abs=0.02)
+    assert green[-1] > frames[0][..., 0].size / 3
+    rows, columns = np.nonzero((frames[0][..., 2] > frames[0][..., 0] + 100)[:, :400])
+    assert rows.max() < 200 and columns.max() < 200  # the ant, in the north-west
 
 
 def test_a_notebook_shows_models_and_results_with_names_as_text(load):
