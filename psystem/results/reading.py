@@ -89,6 +89,9 @@ def _csv(path: Path) -> tuple[pd.DataFrame, Record]:
         if record and hashlib.file_digest(stream, "sha256").hexdigest() != record["csv_sha256"]:
             warnings.warn(f"{path} has been changed since psystem wrote it", ModelWarning, stacklevel=2)
     texts = dict.fromkeys(_TEXTS[: None if record.get("table", "observables") != "observables" else 1], str)
+    if record.get("table") in ("individuals", "events"):
+        names = (name for kind in record.get("individuals", {}).values() for name in kind.get("texts", ()))
+        texts |= {column: str for name in names for column in (name, f"new_{name}", f"partner_{name}")}
     exact: Any = {"float_precision": "round_trip"} if "float_precision" in signature(pd.read_csv).parameters else {}
     with warnings.catch_warnings(action="ignore"):  # later versions of pandas are exact unasked, and say so
         table: pd.DataFrame = pd.read_csv(

@@ -16,7 +16,8 @@ from psystem.compile.plan import Plan
 from psystem.compile.scope import Scope
 from psystem.ir import expr as ir
 from psystem.ir.dependence import Varies
-from psystem.ir.model import AS_GIVEN, ByRun, Definition, File, Listed
+from psystem.ir.individuals import ID, Species
+from psystem.ir.model import AS_GIVEN, TEXTS, ByRun, Definition, File, Listed
 from psystem.results.draws import describe_draws
 from psystem.results.metrics import forms
 from psystem.results.observables import describe
@@ -67,12 +68,23 @@ def record(plan: Plan, scenario: str | None, seed: int, runs: int, steps: int) -
             name: {
                 "position": list(species.position),
                 "references": {each.name: each.target for each in species.attributes.values() if each.target},
+                **({"texts": texts} if (texts := _texts(species, plan)) else {}),
             }
             | ({"grid": True} if species.grid else {})
             | ({"on": species.on} if species.on else {})
             for name, species in system.species.items()
         },
     }
+
+
+def _texts(species: Species, plan: Plan) -> list[str]:
+    """The attributes whose values come from files as texts, though they may look like numbers."""
+    named = {kind for kind, ids in plan.ids.items() if ids.are_names}
+    return [ID] * (species.name in named) + [
+        each.name
+        for each in species.attributes.values()
+        if each.target in named or each.domain == ir.Named(each.span, TEXTS)
+    ]
 
 
 def timeline_of(record: Record) -> Timeline:

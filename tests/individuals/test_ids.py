@@ -181,3 +181,13 @@ def test_a_saved_state_goes_on_with_its_ids_and_refuses_others(load, write):
     town(write, IDS["names"][::-1])
     with pytest.raises(psystem.ModelError, match="other ids"):
         model.run(steps=1, from_state="s.state")
+
+
+def test_ids_that_look_like_numbers_are_read_back_as_they_were(load, write):
+    write("a.csv", "id,mate,code\n007,7,01\n7,007,02\n")
+    model = load('individual A { mate: A, code: text }\ninitial A(mate, code) from "a.csv"\nr: A() -> A()')
+    model.run(steps=0, individuals=True).save(individuals="out.csv")
+    assert psystem.read("out.csv")[["id", "mate", "code"]].to_numpy().tolist() == [
+        ["007", "7", "01"],
+        ["7", "007", "02"],
+    ]
