@@ -21,6 +21,7 @@ from psystem.ir.individuals import ID, REALS, Act, Change, Species, columns_read
 from psystem.ir.model import TEXTS, File
 from psystem.ir.system import System
 from psystem.sheets import links
+from psystem.sheets.cells import is_figure
 from psystem.sheets.edges import END_HEADINGS, EdgeList, read_edges
 from psystem.sheets.graphs import GraphRoll, is_graph
 from psystem.sheets.ids import Ids, Target, whole_numbers
@@ -184,6 +185,12 @@ class Rolls:
         path, species = self._paths.locate(act.roll), self._kind(act)
         layers = [each for each in self._edges.values() if each.target == species.name]
         same = [each for each in layers if each.roll.path == path]
+        is_list = bool(same) and isinstance(same[0].roll, EdgeList) and not same[0].roll.has_header
+        for read in columns_read(act).values() if is_list else ():
+            message = f"an edge list has only the ids of its nodes, and no `{read.name}`"
+            raise ModelError(
+                "bad-table", read.span, message, "give it a value here, or make the nodes from a file of theirs"
+            )
         if not same or columns_read(act) or act.roll.renamed or (is_workbook(path) and not same[0].species.ends):
             return None
         if not same[0].is_network:
@@ -283,6 +290,11 @@ def _find_columns(found: Enrolled) -> None:
             raise ModelError("bad-table", head.span(0), message, "columns count from 1", [(span, "it is wanted here")])
         return heading - 1
 
+    is_unnamed = not found.ends and any(isinstance(heading, int) for heading in renamed.values())
+    is_bare = len(head.header) == 1 and is_unnamed and not _LIKE_AN_ID.fullmatch(head.header[0])
+    if is_bare or ((is_unnamed or not read) and any(map(is_figure, head.header))):
+        message = "this row is taken for the header, but looks like data"
+        head.account.doubt(head.span(0), message, "give the file a header, such as `id`")
     found.id_column = stated(ID, found.file.span) if ID in renamed else head.find(ID)
     names = [name for name in _in_order(found.act) if not attributes[name].key]
     inferred = _inferred_columns(found, [name for name in names if name not in renamed])
@@ -314,7 +326,9 @@ def _inferred_columns(found: Enrolled, names: Sequence[str]) -> dict[str, int | 
         pairs = [pair for pair in END_HEADINGS if {*pair} <= others.keys()]
         pairs = pairs or [tuple(others)] * (len(others) == 2 and bool(found.species.ends))
         columns |= zip(found.ends, map(others.get, pairs[0]), strict=True) if len(pairs) == 1 else ()
+    # A column that is not read may be the lacking one under another heading.
     is_bare = isinstance(roll, GraphRoll) or (isinstance(roll, EdgeList) and not roll.has_header)
+    is_bare |= found.is_network and len(head.header) == 2
     for name in (
         name
         for name in lacking

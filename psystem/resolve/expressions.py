@@ -38,6 +38,12 @@ def expression(node: Node, context: Context, expected: Domain | None = None) -> 
     match node.kind:
         case "assignment" if parts[1].text == "=" and not context.view:
             raise ModelError("misuse", parts[1].span, "nothing can be assigned here", "a comparison is written `==`")
+        case "field" if parts[0].kind == "lookup" and context.counting:
+            kind, which = (each.text for each in parts[0].children)
+            hint = (
+                f"write `sum({parts[1].text[1:]} for {kind}(id = {which}))`, or `{kind}(id = {which}, ...)` for a test"
+            )
+            raise ModelError("misuse", span, "outside their rules, individuals are read through a count or a sum", hint)
         case "field" | "survey" | "search" | "assignment" | "either":
             raise ModelError("misuse", span, "this has a meaning only for individuals", "see docs/individuals.md")
         case "number":

@@ -95,7 +95,7 @@ class Graph(Frame):
 
     def path(self, keys: Sequence[str] = (), value: str = "") -> Path:
         if value:
-            hint = f"give it for a `path`, and write `initial Edge(source, target) from {value}`"
+            hint = "give it for a `path`, and write `initial Edge(source, target) from` that path"
             raise UsageError(f"`{value}` cannot be set to a graph\nhint: {hint}")
         return _saved(self._contents, self.name)
 

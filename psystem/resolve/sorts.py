@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from psystem.base.errors import ModelError, listing, suggest
@@ -24,6 +24,7 @@ from psystem.ir.individuals import (
     Who,
     Word,
 )
+from psystem.ir.model import TEXTS
 
 Sort = tuple[str, ...] | str | None  # the values of a state; the name of a species; or a number
 
@@ -49,7 +50,21 @@ class Sorts:
         if attribute.members:
             hint = "lists are read from a file; for what changes, use individuals with two references"
             raise ModelError("misuse", expr.span, f"the list `{attribute.name}` cannot be given a value", hint)
+        self._check_texts([expr], _holds_text(attribute))
         return self.checked(expr, _held_by(attribute))
+
+    def _is_text(self, expr: Expr) -> bool:
+        if isinstance(expr, Get):
+            return _holds_text(self._species[expr.species].attributes[expr.name])
+        return isinstance(expr, ir.Label) and expr.domain == ir.Named(expr.span, TEXTS)
+
+    def _check_texts(self, values: Iterable[Expr], wanted: bool) -> None:
+        """A text is kept as a number, which means nothing. A variable may be an event's column of texts."""
+        for value in (each for given in values for each in ir.results(given) if not isinstance(each, ir.Variable)):
+            if self._is_text(value) != wanted:
+                problem = "no text, and one is needed here" if wanted else "a text, which does not fit here"
+                hint = 'a text can be copied, or compared with another or with one in quotes: `code == "28001"`'
+                raise ModelError("type", value.span, f"`{value.span.text}` is {problem}", hint)
 
     def checked(self, expr: Expr, wanted: Sort = None) -> Expr:
         match expr:
@@ -77,6 +92,10 @@ class Sorts:
             raise ModelError(
                 "type", expr.span, f"`{expr.span.text}` is {found}, and {_spell(wanted)} is needed here", hint
             )
+        if isinstance(expr, ir.Operation | ir.Reference):
+            given = expr.operands if isinstance(expr, ir.Operation) else expr.indices
+            compares = isinstance(expr, ir.Operation) and expr.operator in ("==", "!=")
+            self._check_texts(given, compares and any(self._is_text(each) for x in given for each in ir.results(x)))
         match expr:
             case ir.Operation(operator="==" | "!=", operands=(left, right)):
                 sort = self.of(left) or self.of(right)
@@ -97,6 +116,10 @@ class Sorts:
                 part, lambda inner: None if inner is part else inner if inner is part.who else self._part(inner)
             )
         return self.checked(part) if isinstance(part, Expr) else None
+
+
+def _holds_text(attribute: Attribute) -> bool:
+    return attribute.domain == ir.Named(attribute.span, TEXTS)
 
 
 def _held_by(attribute: Attribute) -> Sort:

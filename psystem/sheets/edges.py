@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import ast
 import csv
+import gzip
 import re
+import zlib
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cache
@@ -46,28 +48,43 @@ def read_edges(
     """
     if is_workbook(path):
         return None
-    opening = files.decode(files.opening(path, 2**16), path).text.split("\n")
-    lines = [line for line in map(str.strip, opening[:1000]) if line and line[0] not in "#%"][:MAX_TITLES]
+    known = {*map(fold, ends)}
+    if files.opening(path, 2) == b"\x1f\x8b":
+        return EdgeList(_unpacked(path), expected, known, by_position=by_position)
+    opening = [line.strip() for line in files.decode(files.opening(path, 2**16), path).text.split("\n")[:1000]]
+    lines = [line for line in opening if line and line[0] not in "#%"][:MAX_TITLES]
+    for line in filter(None, opening[: opening.index(lines[-1]) + 1] if lines else opening):
+        cells, is_first = {fold(cell.strip(' "')) for cell in re.split(r"[,;\t|]", line)}, [line] == lines[:1]
+        is_usual = not is_first and line in lines and any({*pair} <= cells for pair in END_HEADINGS if len(pair[0]) > 1)
+        if known <= cells or is_usual:
+            has_comments = any(each.startswith(("#", "%")) for each in opening)
+            has_tags = any(map(_TAG.match, opening[opening.index(line) :]))
+            if not (is_sure and is_first and ("\t" in line or has_comments) and not has_tags):
+                return None
+            break
     if lines and _OTHER_FORMAT.match(lines[0]):
         hint = "read it with NetworkX, and give the graph in `params` or save it with `write_edgelist`"
         raise ModelError("bad-table", Span.of_file(path), "this is a network in another format than an edge list", hint)
-    known = {*map(fold, ends)}
-    for at, line in enumerate(lines):
-        cells = [fold(cell.strip(' "')) for cell in re.split(r"[,;\t|]", line)]
-        if known <= {*cells} or (at and any({*pair} <= {*cells} for pair in END_HEADINGS if len(pair[0]) > 1)):
-            below = opening[[each.strip() for each in opening].index(line) :]
-            has_comments = any(each.startswith(("#", "%")) for each in opening)
-            is_list = is_sure and at == 0 and ("\t" in line or has_comments) and not any(map(_TAG.match, below))
-            return EdgeList(path, expected, known, by_position=by_position) if is_list else None
-    is_table = re.match(r'"?sep=|(?:"")?[,;]', lines[0]) if lines else None  # or else it opens with row numbers
-    return None if is_table else EdgeList(path, expected, known, by_position=by_position)
+    if lines and re.match(r'"?sep=|(?:"")?[,;]', lines[0]):  # the latter has row numbers
+        return None
+    return EdgeList(files.read(path, _MAX_BYTES), expected, known, by_position=by_position)
+
+
+def _unpacked(path: Path) -> Source:
+    try:
+        with gzip.open(path) as stream:
+            data = stream.read(_MAX_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ModelError("bad-file", Span.of_file(path), f"cannot unpack the file: {error}", "fetch it again") from None
+    files.check_size(path, len(data), _MAX_BYTES)
+    return files.decode(data, path)
 
 
 class EdgeList(HeldRoll):
     """Without a header, its columns are called `column 1` and so on, and those of NetworkX's data by their keys."""
 
-    def __init__(self, path: Path, expected: Expected, ends: Collection[str], *, by_position: bool) -> None:
-        self._source = source = files.read(path, _MAX_BYTES)
+    def __init__(self, source: Source, expected: Expected, ends: Collection[str], *, by_position: bool) -> None:
+        self._source, path = source, Path(source.name)
         self._written = pc.split_pattern(pa.array([source.text]), "\n").flatten()
         lines, self._numbers = self._without_comments(pc.ascii_trim_whitespace(self._written))
         lines, data = self._take_data(lines) if "{" in source.text else (lines, {})

@@ -191,3 +191,17 @@ def test_ids_that_look_like_numbers_are_read_back_as_they_were(load, write):
         ["007", "7", "01"],
         ["7", "007", "02"],
     ]
+
+
+@pytest.mark.parametrize(
+    "rule", ["A(code = 28001) -> A()", "A() -> A(n = code)", "A(code + 1 > 0) -> A()", "A() -> A(code = n)"]
+)
+def test_a_text_is_no_number(load, rule):
+    with pytest.raises(psystem.ModelError, match=r"error\[type\]: .* text"):
+        load(f"individual A {{ code: text, n: real }}\nr: {rule}")
+
+
+def test_a_list_of_ids_without_a_header_gets_a_warning(load, write, told):
+    write("a.csv", "ann\nbob\n")
+    model = load('individual A { n: real }\ninitial A() from "a.csv" with id as 1\nr: A() -> A()')
+    assert "taken for the header" in told(model.run, steps=0)[1]

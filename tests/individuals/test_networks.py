@@ -1,5 +1,7 @@
 """Networks from edge lists and from NetworkX."""
 
+import gzip
+
 import networkx as nx
 import pytest
 
@@ -32,6 +34,9 @@ def network(model, **options):
         ("# Nodes: 3\n# FromNodeId\tToNodeId\n0\t5\r\n5\t2\r\n\r\n2\t0", PLAIN),
         ("% sym\n 0  5 0.5\n5\t2 2 # a friend\n2 0 1.25\n", WEIGHTED),
         ("0 5 {'weight': 0.5}\n5 2 {'kind': 'a, b', 'weight': np.int64(2)}\n2 0 {'weight': 1.25}\n", WEIGHTED),
+        (gzip.compress(b"# SNAP\n0\t5\n5\t2\n2\t0\n", mtime=0), PLAIN),
+        ("source,target\n0,5\n5,2\n2,0\n", PLAIN),
+        ("#,one,two,weight\n1,0,5,0.5\n2,5,2,2\n3,2,0,1.25\n", WEIGHTED),
         ("0 5 {}\n5 2 {}\n2 0 {}\n", PLAIN),
         ("0 5 0.5\n5 2\n2 0 1.25\n", [(0, 5, 0.5), (5, 2, 1), (2, 0, 1.25)]),
         ("0,5,0.5\n5,2,2\n2,0,1.25\n", WEIGHTED),
