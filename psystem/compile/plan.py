@@ -40,7 +40,7 @@ from psystem.ir.system import System
 from psystem.resolve.constancy import check_constancy
 
 if TYPE_CHECKING:
-    from psystem.compile.rolls import Enrolled
+    from psystem.compile.individuals_file import IndividualsFile
     from psystem.sheets.ids import Ids
 
 MAX_CELLS = 500_000_000  # places times environments: 4 GB for one run
@@ -73,7 +73,7 @@ class Plan:
         self.changed: frozenset[str] = frozenset()  # the definitions with other values than in the `original`
         self.values = values = Values(system, dependence)
         rolls = values.rolls if any(act.roll for act in system.cohorts) else None
-        self.rolls: Mapping[str, Enrolled] = rolls.files if rolls else {}
+        self.rolls: Mapping[str, IndividualsFile] = rolls.files if rolls else {}
         self.ids: Mapping[str, Ids] = rolls.ids if rolls else {}  # of the kinds that have their own
         self.system = system = with_own_ids(system, self.ids, rolls.from_zero if rolls else {}, values.findings)
         if system is not self.declared:

@@ -58,14 +58,14 @@ def first_zero(roll: Roll, ends: Sequence[int]) -> Span | None:
     return None
 
 
-def check_ends(roll: EdgeList, unread: int) -> None:
+def check_ends(roll: EdgeList) -> None:
     """The first two columns of a list without a header are taken for its ends. In `time i j` they are not."""
     first, second, third = (pc.unique(column) for column in roll.columns[:3])
 
     def shared(one: Any, other: Any) -> float:
         return float(pc.sum(pc.is_in(one, other), min_count=0).as_py() / max(1, len(one), len(other)))
 
-    if unread and shared(first, second) < shared(second, third) / 4:
+    if shared(first, second) < shared(second, third) / 4:
         message = "the first two columns are read as the ends, but the second and third have more ids in common"
         hint = "say which they are, as in `with source as 2, target as 3`"
         roll.head.account.doubt(roll.span(0, 0), message, hint)

@@ -89,7 +89,7 @@ def test_a_doubtful_link_gets_a_warning(load, write, told, text, links, says):
         ("0 1 1 0\n1 0 0 0\n1 0 0 1\n0 0 1 0\n", "adjacency matrix"),
         ("*Vertices 3\n", "another format"),
         ("1 2 {'weight': f(1)}\n", "cannot be read"),
-        ("t,p,q,weight\n1,2,3,4\n", 'with one as "heading"'),
+        ("t,p,q,weight\n1,2,3,4\n", 'with one as "..."'),
     ],
 )
 def test_what_is_no_edge_list_is_refused(load, write, text, says):

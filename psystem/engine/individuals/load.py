@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 from psystem.base.arrays import Array
 from psystem.base.errors import ModelError, Span, listing, suggest
 from psystem.base.machine import check_memory
+from psystem.compile.individuals_file import default_of
 from psystem.compile.plan import Plan
-from psystem.compile.rolls import default_of
 from psystem.engine.individuals.pool import MAX_LENGTH, Pool
 from psystem.ir.individuals import HERE, ID, Act, Attribute, columns_read
 from psystem.ir.model import TEXTS
