@@ -228,7 +228,8 @@ class Raster:
         sample = [cell[0].strip() for _, cell in islice(self._cells(), 2000)]
         written = "comma" if has_commas else "point"
         proved = cells.decimal_marks(sample) or ({"point"} if mark in (None, ",") and not self._stated else set())
-        if not (has_points or has_commas) or (has_points != has_commas and proved == {written}):
+        is_plain = not (has_points or has_commas) or (has_points != has_commas and proved == {written})
+        if is_plain and all(map(str.strip, lines)):  # NumPy would pass over the gap in a single column
             for rows in (lines, [text]):  # the second is slower, but its lines may have been wrapped
                 with suppress(ValueError):
                     plain = [row.replace(",", ".") for row in rows] if has_commas else rows

@@ -57,6 +57,7 @@ def test_a_cell_without_a_value_needs_a_default(load, write, text):
         (HEADER.replace("nrows 2\n", "") + "1 7 3\n", "does not say `nrows`"),
         ("1.500;7;3\n4;9;6\n", "`1.500` may be 1.5 or 1500"),
         ("#DIV/0!,7,3\n4,9,6\n", "`#DIV/0!` is not a number"),
+        ("1,\n,\n2,\n", "no value in 1 cell"),
         ("", "no cells"),
     ],
 )
