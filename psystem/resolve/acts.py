@@ -12,7 +12,7 @@ from psystem.ir.expr import Expr, Operation
 from psystem.ir.individuals import COPY, ID, Act, Change, Get, Who
 from psystem.ir.model import Term
 from psystem.resolve import changes, variates
-from psystem.resolve.aggregates import counts_as_lets, whole_number
+from psystem.resolve.aggregates import counts_as_lets
 from psystem.resolve.expressions import expression
 from psystem.resolve.individuals import Individuals
 from psystem.resolve.names import Context, View
@@ -127,7 +127,7 @@ class _Builder:
                 hint = "use parameters, tables and observables; a `draw ... every` gives a random limit"
                 message = "`at most` is one number for all firings, so it cannot read individuals or draw"
                 raise ModelError("misuse", part.span, message, hint)
-        return whole_number(limit, "`at most`")
+        return limit
 
     def _priority(self, act: Act, order: Node) -> Expr:
         if act.in_turn and not act.partner:

@@ -115,7 +115,7 @@ def _selector(group: Group, individuals: Individuals, asker: Context, *, is_glob
         among = replace(among, centre=centre, radius=expression(group.reach.children[0], asker))
     among = replace(among, conditions=(*conditions, *(expression(test, inner) for test in items(group.where))))
     if group.limit:
-        limit = whole_number(expression(group.limit.children[0], asker), "`at most`")
+        limit = expression(group.limit.children[0], asker)
         priority = expression(group.order.children[0], inner) if group.order else None
         among = replace(among, limit=limit, priority=priority, draw=new_draw(group.limit.span, asker))
     return among, inner
@@ -129,17 +129,6 @@ def _without_the_asker(group: Group, who: Who, me: Who | None) -> list[Expr]:
         raise ModelError("misuse", group.other.span, f"`other` leaves out no {who.species}: {asks}", hint)
     clause = group.other or (group.reach if group.reach and not group.reach.children[1] else None)
     return [Operation(clause.span, "!=", (who, me))] if clause and me and is_alike else []
-
-
-def whole_number(value: Expr, what: str) -> Expr:
-    """A limit, which may be `inf`. One that rounding has left just beside a whole number is that number."""
-    span = value.span
-    if isinstance(value, ir.Number) and isinstance(value.value, int):
-        return value
-    down, up = (Operation(span, way, (value,)) for way in ("floor", "ceil"))
-    tests = Operation(span, ">=", (down, ir.Number(span, 0))), Operation(span, "==", (down, up))
-    message, hint = f"{what} needs a whole number from 0, and this is none", "use `floor`, `round` or `max(0, ...)`"
-    return own.Required(span, down, Operation(span, "and", tests), "bad-count", message, hint)
 
 
 def _global(survey: Survey, individuals: Individuals, context: Context) -> Expr:

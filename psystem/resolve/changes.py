@@ -98,11 +98,8 @@ def birth(effect: Node, individuals: Individuals, context: Context, read: Values
                 return ir.rewrite(replace(part, beside=Get(part.span, itself, species.name, HERE)), change)  # type: ignore[call-arg]
             return None
 
-        if species.on and attribute.name in species.position and species.on not in waiting:
-            return space.on_cell(value_of(species.attributes[species.on], unknown), species, attribute.name)
         if species.on and attribute.name in species.position:
-            hint = f"work `{species.on}` out from other attributes"
-            raise ModelError("circular", span, f"`{attribute.name}` follows `{species.on}`, which reads it", hint)
+            return space.on_cell(value_of(species.attributes[species.on], unknown), species, attribute.name)
         value = ir.rewrite(written.get(attribute.name) or _blank(attribute, span), change)
         return space.wrapped(value, species, attribute.name)
 
