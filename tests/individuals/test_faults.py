@@ -47,7 +47,12 @@ MOVES_IN = "initial H()\nplace 5 at random A() -> A(home = H[1])\n"
         ("r: A() -> A() every 0 steps", "bad-number", "every 0 steps", "at least 1"),
         ("r: A() -> A(), A()", "misuse", "A", "`new A(...)` makes one"),
         ("r: A() near A() within 1 -> A()", "misuse", "near A() within 1", "has no position"),
-        ("r: A() -> A(n = count(A(on)))", "misuse", "count(A(on))", "look at all others"),
+        ("r: A() -> A(), new A() * (x - 1)", "bad-count", "x - 1", "is -1"),
+        ("r: A() -> A(n = count(A() at most x + 0.5))", "bad-count", "x + 0.5", "this limit is 0.5"),
+        ("r: A() -> at most 0 - 1", "bad-count", "0 - 1", "this limit is -1"),
+        ("r: A() -> A(x = gamma(x, 1))", "bad-draw", "gamma(x, 1)", "shape is above 0"),
+        ("r: A() -> A(x = beta(mean = 2, sd = x))", "bad-draw", "beta(mean = 2, sd = x)", "mean is at most 1"),
+        ("r: -> new A() rate 1 - A", "bad-rate", "1 - A", "not negative"),
         ("place 6 at random A() -> A()\nr: A() -> A()", "bad-count", "6", "only 5"),
         ("initial A() * 10^12\nr: A() -> A()", "too-large", "10^12", "GB of memory"),
         ("initial (t * 10^12)_here\nr: (t)_here -> new A()", "too-large", "r: (t)_here -> new A()", "GB of memory"),
@@ -57,6 +62,71 @@ def test_a_fault_is_placed_and_explained(load, either_engine, lines, code, words
     with pytest.raises(psystem.ModelError) as raised:
         load(HEAD + lines).run(steps=4)
     assert (raised.value.code, raised.value.diagnostic.span.text) == (code, words)
+    assert says in str(raised.value)
+
+
+SPACE = """individual A { x, y: real, mate: A, n: integer }
+individual Ant { at: Cell }
+individual E { a, b: A }
+grid Cell 3 by 3 wrap
+position A (x, y)
+position Ant on at
+link E (a, b)
+s: A() -> A()
+"""
+
+
+@pytest.mark.parametrize(
+    ("lines", "words", "says"),
+    [
+        ("r: Cell() ->", "Cell()", "no cell is made, removed or moved"),
+        ("r: Ant() meets at() -> Ant()", "at()", "no cell is made, removed or moved"),
+        ("r: A() -> A(), new Cell()", "Cell()", "no cell is made, removed or moved"),
+        ('event r: add Cell() from "f.csv"', "Cell", "no cell is made, removed or moved"),
+        ("r: Cell() -> Cell(x += 1)", "x", "a cell stays where"),
+        ("initial Cell(here = 1)", "here", "a cell stays where"),
+        ("initial Cell() * 9", "9", "one cell for each point"),
+        ("initial Cell()\ninitial Cell( )", "initial Cell( )", "appears twice"),
+        ("individual Cell { x: real }", "x", "already has a meaning"),
+        ("r: Ant() -> Ant(y = 1)", "y", "`y` follows `at`"),
+        ("initial Ant(at = Cell[x, y])", "x", "not known yet"),
+        ("position E on a", "a", "does not refer to a cell"),
+        ("position Cell (x, y)", "position Cell (x, y)", "appears twice"),
+        ("individual B { x: real }\nposition B (x) wrap (1, 2)", "(1, 2)", "2 sizes for 1 coordinate"),
+        ("individual B { x: real }\nposition B (x) wrap (0)", "0", "cannot wrap at 0"),
+        ("grid G 2.5 by 2", "2.5", "2.5 cells on a side"),
+        ("draw k ~ poisson(9)\ngrid G k by 2", "k", "differs between runs"),
+        ("r: A() near Ant() within 1 -> A()", "near Ant() within 1", "the space of Ant wraps"),
+        ("r: A() -> A(mate = A[1, 2])", "A[1, 2]", "found by 2 numbers"),
+        ("r: A() -> A(x = offset(x))", "offset(x)", "always 0"),
+        ("r: A() -> A(x = offset(mate.n))", "mate.n", "no coordinate"),
+        ("r: A() -> A(x = distance(n))", "n", "not an individual"),
+        ("observe d = sum(distance(mate) for A())", "distance(mate)", "no `self` here"),
+        ("r: A() -> A(x = atan2(1, 2, 3))", "atan2(1, 2, 3)", "atan2(y, x)"),
+        ("link Ant (at, at)", "at, at", "two references to one kind"),
+        ("r: A() -> A(n = count(A() via Ant))", "via Ant", "not a link"),
+        ("r: Ant() with A() via E -> Ant()", "via E", "and not Ant"),
+        ("observe d = count(A() via E)", "via E", "whose links"),
+        ("r: A() near A() within 1 via E -> A()", "via E", "not by both"),
+        ("r: A() near A() -> A()", "near A()", "`with B()` for any B"),
+        ("r: A() meets n() -> A()", "n", "not an individual"),
+        ("r: A() -> A(n = count(other Ant()))", "other", "leaves out no Ant"),
+        ("r: A() -> A(n = count(A() highest x first))", "highest x first", "needs `at most`"),
+        ("r: A() -> A(n = count(A() at most 1 at most 2))", "at most 2", "appears twice"),
+        ("r: A() -> A(mate = best(A()))", "best(A())", "as in sum(x for"),
+        ("r: A() -> A(mate = nearest(A()))", "nearest(A())", "needs a limit"),
+        ("observe d = best(x for A())", "best(x for A())", "a number is needed"),
+        ("r: A() -> at most n", "n", "one number for all firings"),
+        ("r: A() with A() -> A() highest x first", "highest x first", "competes for nothing"),
+        ("phase 2 in turn\nr: A() -> at most 1 highest x first", "highest x first", "chooses a partner"),
+        ("r: A() -> A(x = gamma(1))", "gamma(1)", "gamma(mean = ..., sd = ...)"),
+        ("r: ()_here -> new A()", "()_here", "arrivals have no left side"),
+    ],
+)
+def test_a_misuse_of_sets_or_space_is_found_before_the_run(load, lines, words, says):
+    with pytest.raises(psystem.ModelError) as raised:
+        load(SPACE + lines).run(steps=0)
+    assert raised.value.diagnostic.span.text == words
     assert says in str(raised.value)
 
 
@@ -81,6 +151,10 @@ def test_rules_that_exclude_each_other_may_write_one_attribute(write, guards):
         ("r: A() -> A() @ 1.5", "this probability is 1.5"),
         ("r: A() -> (t * 2)_here\nobserve all = A + t\ninvariant all is constant", "r changes `all` by +1"),
         ("r: A(state = S) -> A(state = I)\nobserve well = A(state = S)\ninvariant well is constant", "by -1"),
+        ("r: A() -> new A() * 3\nobserve all = A\ninvariant all is constant", "r changes `all` by +2"),
+        ("r: A() -> new A() * n\nobserve all = A\ninvariant all is constant", "not proved"),
+        ("r: -> new A() rate 1\nobserve all = A\ninvariant all is constant", "r changes `all` by +1"),
+        ("individual E { a, b: A }\nlink E (a, b)\nr: A() with A() via E -> A()", "never any E"),
         ("r: A() -> A(x = 1)\nobserve low = A(x < 1)\ninvariant low is constant", "not proved"),
     ],
 )

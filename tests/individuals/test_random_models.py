@@ -8,63 +8,79 @@ import pandas as pd
 import pytest
 
 import psystem
-from psystem.engine.individuals import contest as commit
+from psystem.codegen import shortcuts
+from psystem.codegen.program import Lowered
+from psystem.codegen.shortcuts import Shortcut
+from psystem.compile.plan import Plan
+from psystem.engine.individuals import contest, indexes
+from tests.support.crowd_pieces import TARGETS
 from tests.support.crowds import Crowd
 from tests.support.naive_individuals import TooManyError, World, outcomes
 from tests.support.statistics import assert_drawn_from
 
-STEPS = 3
+DAYS = {1: 3, 2: 2}  # by the steps of a day
+ATTRIBUTES = {
+    "P": "k tag z x y state on friend home",
+    "H": "k tag z x y",
+    "E": "k tag z source target",
+    "C": "k tag z x y",
+    "A": "k tag z x y at",
+}
+# Where the search for a model begins, if few have a use for the shortcut.
+RARE = {"STATE_INDEX": 41, "THINNING": 28, "SAMPLED_PAIRS": 37, "FOLLOWED_COUNT": 122, "UNROLLED_SUM": 30, "SWEEP": 455}
+BUILDS_ON = {
+    Shortcut.FOLLOWED_COUNT: (Shortcut.KEPT_COUNT, Shortcut.FILTERED_INDEX),
+    Shortcut.SWEEP: (Shortcut.IN_PLACE,),
+}
 
 
 def seeds(first, end):
     return range(*map(int, os.environ["CROWDS"].split(":"))) if "CROWDS" in os.environ else range(first, end)
 
 
-def run(model, params, **options):
+def run(crowd, model, params, **options):
     """None if the engine refuses the model for a conflict of writes."""
     with warnings.catch_warnings(action="ignore", category=psystem.ModelWarning):
         try:
-            return model.run(steps=STEPS, seed=1, params=params, individuals=1, **options)
+            return model.run(days=DAYS[crowd.steps], seed=1, params=params, individuals=1, **options)
         except psystem.ModelError as error:
             if error.code != "write-conflict":
                 raise
     return None
 
 
-def worlds_of(result, params):
-    """By run and step."""
-    worlds = defaultdict(lambda: World({}, Counter(), 0, params["r"], params["norm"]))
+def worlds_of(crowd, result, params):
+    """By run and day."""
+    space = params["r"], params["norm"], (params["wide"], params["high"]), crowd.wraps
+    worlds = defaultdict(lambda: World({}, Counter(), 0, *space))
     for row in result.to_pandas().to_dict("records"):
-        world = worlds[row.pop("run"), (step := row.pop("step"))]
-        here, world.step = int(row.pop("environment")), step + 1
+        world = worlds[row.pop("run"), (day := row.pop("day"))]
+        here, world.step = int(row.pop("environment")), day * crowd.steps + 1
         world.stock.update({(name, here): count for name, count in row.items()})
     for row in result.individuals().to_dict("records"):
         key = row["individual"], row["id"]
-        one = {"key": key, "here": int(row["environment"]), "k": int(row["k"])} | {
-            n: float(row[n]) for n in ("tag", "x", "y", "z")
-        }
-        if key[0] == "P":
-            one |= {"state": row["state"], "on": int(row["on"])}
-            one |= {
-                name: None if pd.isna(row[name]) else (kind, int(row[name]))
-                for name, kind in (("friend", "P"), ("home", "H"))
-            }
-        worlds[row["run"], row["step"]].people[key] = one
+        one = {"key": key, "here": int(row["environment"])}
+        for name in ATTRIBUTES[key[0]].split():
+            if name in TARGETS:
+                one[name] = None if pd.isna(row[name]) else (TARGETS[name], int(row[name]))
+            else:
+                one[name] = {"state": str, "k": int, "on": int}.get(name, float)(row[name])
+        worlds[row["run"], row["day"]].people[key] = one
     return worlds
 
 
 def hold_against_naive(crowd, result, params):
-    """Each step must be possible, and those from one state must have the right frequencies. Returns their number."""
-    worlds, steps = worlds_of(result, params), defaultdict(list)
-    for (number, step), world in worlds.items():
-        if step < STEPS and len(world.people) < 150:
-            steps[step, world.key()].append((world, worlds[number, step + 1].summary()))
+    """Each day must be possible, and those from one state must have the right frequencies. Returns their number."""
+    worlds, days = worlds_of(crowd, result, params), defaultdict(list)
+    for (number, day), world in worlds.items():
+        if day < DAYS[crowd.steps] and len(world.people) < 150:
+            days[day, world.key()].append((world, worlds[number, day + 1].summary()))
     judged = 0
-    for pairs in sorted(steps.values(), key=len, reverse=True)[:8]:
+    for pairs in sorted(days.values(), key=len, reverse=True)[:8]:
         try:
-            chances = outcomes(pairs[0][0], crowd.phases)
+            chances = outcomes(pairs[0][0], crowd.phases, crowd.steps)
         except TooManyError:
-            continue
+            break
         assert_drawn_from([after for _, after in pairs], chances)
         judged += len(pairs)
     return judged
@@ -73,9 +89,10 @@ def hold_against_naive(crowd, result, params):
 def hold(crowd, load, runs, sizes):
     model, judged = load(crowd.text), 0
     for params in (crowd.params() for _ in range(sizes)):
-        if result := run(model, params, runs=runs if crowd.is_random else 1):
+        if result := run(crowd, model, params, runs=runs if crowd.is_random else 1):
             judged += hold_against_naive(crowd, result, params)
             watched = run(
+                crowd,
                 model,
                 params,
                 events=crowd.labels,
@@ -102,20 +119,57 @@ def _same(watched, result):
     )
 
 
-@pytest.mark.parametrize("seed", seeds(0, 20))
-def test_each_step_is_possible_and_stays_within_its_arrays(load, uncompiled, seed, record_property):
+@pytest.fixture
+def enable(monkeypatch):
+    return lambda *some: monkeypatch.setattr(shortcuts, "ENABLED", frozenset(some))
+
+
+WAYS = pytest.mark.parametrize("way", [Shortcut, ()], ids=["shortcuts", "plain"])
+
+
+@WAYS
+@pytest.mark.parametrize("seed", seeds(4, 8))
+def test_each_step_is_possible_and_stays_within_its_arrays(load, uncompiled, enable, way, seed, record_property):
+    enable(*way)
     record_property("judged", hold(Crowd(seed), load, runs=3, sizes=2))
 
 
+@pytest.mark.parametrize("shortcut", Shortcut, ids=lambda each: each.name)
+def test_so_it_is_with_each_shortcut_alone(load, uncompiled, enable, shortcut):
+    """Or with those that it builds on. On the first model whose code it changes; with `CROWDS`, on all such."""
+
+    def lowered(plan, *some):
+        enable(*some)
+        return [unit.text for unit in Lowered(plan).units]
+
+    judged, base = 0, BUILDS_ON.get(shortcut, ())
+    for seed in seeds(RARE.get(shortcut.name, 0), 2000):
+        try:
+            with warnings.catch_warnings(action="ignore", category=psystem.ModelWarning):
+                plan = Plan(load(Crowd(seed).text)._system)
+        except psystem.ModelError as error:
+            assert error.code == "write-conflict"
+            continue
+        if lowered(plan, *base) != lowered(plan, *base, shortcut):
+            judged += hold(Crowd(seed), load, runs=3, sizes=1)
+        if judged and "CROWDS" not in os.environ:
+            break
+    assert judged
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", seeds(103, 107))
-def test_compiled_steps_have_the_distribution_of_the_naive_interpreter(load, seed, record_property):
+@WAYS
+@pytest.mark.parametrize("seed", seeds(103, 105))
+def test_compiled_steps_have_the_distribution_of_the_naive_interpreter(load, enable, way, seed, record_property):
+    enable(*way)
     record_property("judged", hold(Crowd(seed), load, runs=300, sizes=2))
 
 
-@pytest.mark.parametrize("broken", ["_claims", "relink", pytest.param("_count", marks=pytest.mark.slow)])
-def test_an_engine_that_is_broken_on_purpose_is_noticed(load, uncompiled, monkeypatch, broken):
-    monkeypatch.setattr(commit, broken, lambda *_: 0)
+@pytest.mark.parametrize(
+    ("module", "name"), [(indexes, "_move"), pytest.param(contest, "_claim", marks=pytest.mark.slow)]
+)
+def test_an_engine_that_is_broken_on_purpose_is_noticed(load, uncompiled, monkeypatch, module, name):
+    monkeypatch.setattr(module, name, lambda *_: 0)
     with pytest.raises(AssertionError):
         for seed in range(60):
             hold(Crowd(seed), load, runs=3, sizes=2)

@@ -1,7 +1,4 @@
-"""Random models of individuals. Each piece is a text, beside its meaning for `naive_individuals`.
-
-A meaning takes the phase `f`, the subject `a` and the partner `b`. Nothing here uses psystem.
-"""
+"""Random models of individuals, as text and as blocks for `naive_individuals`. Nothing here uses psystem."""
 
 import math
 import random
@@ -9,45 +6,12 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import numpy as np
+from tests.support import crowd_pieces as pieces
+from tests.support.crowd_pieces import Piece
 
-HEAD = """
-param n = 1
-param mix = 1
-param r = 1
-param norm = 2
-param tokens = 0
-environments 1..{places}
-object spring, t, c{{0..2}}
-table odds[0..2] = 0.2, 0.5, 0.9
-table local[1..2] = 1, 2
-let level = local[here]
-individual H {{ tag, z: real, x, y: {real}, k: 0..2 }}
-individual P {{ tag, z: real, x, y: {real}, state: u | v | w, k: 0..2, on: flag, friend: P, home: H }}
-position H (x, y) norm norm
-position P (x, y) norm norm
-let P.lucky = chance(0.5)
-let P.crowd = count(P() within r)
-let H.guests = count(P() within r)
-let H.south = here == 2
-initial (spring, t * tokens)_here
-initial H(tag = -id, x = id * mix % 3 / 2, y = id % 2 / 2, k = (id + mix) % 3, z = id / 10) * ceil(n / 3)
-initial P(tag = id, state = u if id * mix % 5 < 2 else v if id * mix % 5 < 4 else w,
-          k = (id * id + mix) % 3, on = (id + mix) % 3 > 0, z = (id + mix) % 3 / 10,
-          x = id * mix % 7 / 4, y = (id * id + mix) % 5 / 4, here = 1 + (id * mix % 4 == 1) * ({places} - 1),
-          home = none if (id + mix) % 5 == 0 else H[1 + id * mix % (ceil(n / 3) * {places})]) * n where here == 1
-place n at random P() -> P(friend = none if (id * mix) % 6 == 0 else P[1 + (id * mix + mix) % n])
-fill: (spring -> spring, t)_here
-observe spring, t
-observe c[j in 0..2] = c{{j}}
-"""
-ODDS, LOCAL = (0.2, 0.5, 0.9), {1: 1, 2: 2}
-
-
-@dataclass(frozen=True)
-class Piece:
-    text: str
-    run: Callable
+_DRAWS = re.compile(r"lucky|pick|binomial|best\(k")
+_BLANK = {"z": 0.0, "state": "u", "k": 0, "on": 0, "friend": None, "home": None}
+_PARTNERS = {"P": "PPPHC", "H": "P", "E": "P", "A": "ACC", "C": "CA"}
 
 
 @dataclass
@@ -68,9 +32,13 @@ class Rule:
 
 @dataclass
 class Block:
+    number: int
     subject: str | None
+    in_turn: bool = False
     partner: str | None = None
     meets: bool = False
+    is_linked: bool = False
+    limit: Callable | None = None
     holds: Callable | None = None
     need: Callable | None = None
     priority: Callable | None = None
@@ -84,178 +52,6 @@ class Block:
         return self.meets or self.need is not None
 
 
-def _via(f, who, name):
-    return who[name] and f.get(who[name])
-
-
-def _sharing(f, name, key):
-    return [each for each in f.all("P") if key and each[name] == key]
-
-
-def _pick(f, site, a, others, weights):
-    return others[f.draw((site, a["key"]), weights)]["key"] if any(weights) else None
-
-
-# Conditions on the individual in whose brackets they stand.
-TESTS = {
-    "P": [
-        Piece("state = u", lambda f, p: p["state"] == "u"),
-        Piece("state != u", lambda f, p: p["state"] != "u"),
-        Piece("state = v | w", lambda f, p: p["state"] in "vw"),
-        Piece("on", lambda f, p: p["on"]),
-        Piece("not on", lambda f, p: not p["on"]),
-        Piece("k > 0", lambda f, p: p["k"] > 0),
-        Piece("k = 0", lambda f, p: p["k"] == 0),
-        Piece("k = step % 3", lambda f, p: p["k"] == f.step % 3),
-        Piece("not on or x < y", lambda f, p: not p["on"] or p["x"] < p["y"]),
-        Piece("k == 1 or state == w and on", lambda f, p: p["k"] == 1 or (p["state"] == "w" and p["on"])),
-        Piece("friend != none and friend.k >= k", lambda f, p: p["friend"] and _via(f, p, "friend")["k"] >= p["k"]),
-        Piece("home != none and home.south", lambda f, p: p["home"] and _via(f, p, "home")["here"] == 2),
-        Piece("home != none and home.guests > 1", lambda f, p: p["home"] and len(f.near(_via(f, p, "home"), "P")) > 1),
-        Piece("here == 1", lambda f, p: p["here"] == 1),
-        Piece("local[here] > k", lambda f, p: LOCAL[p["here"]] > p["k"]),
-        Piece("crowd > 0", lambda f, p: len(f.near(p, "P")) > 0),
-        Piece("floor(x * 4) in 1..4", lambda f, p: 1 <= math.floor(p["x"] * 4) <= 4),
-        Piece("lucky", lambda f, p: f.lucky(p)),
-        Piece("not lucky", lambda f, p: not f.lucky(p)),
-    ],
-    "H": [
-        Piece("k > 0", lambda f, h: h["k"] > 0),
-        Piece("k = 0", lambda f, h: h["k"] == 0),
-        Piece("not south", lambda f, h: h["here"] != 2),
-        Piece("here == 1", lambda f, h: h["here"] == 1),
-        Piece("guests > 0", lambda f, h: len(f.near(h, "P")) > 0),
-    ],
-}
-PAIR_TESTS = [
-    Piece("b.k >= k", lambda f, a, b: b["k"] >= a["k"]),
-    Piece("b.k != k", lambda f, a, b: b["k"] != a["k"]),
-    Piece("b.here == here", lambda f, a, b: b["here"] == a["here"]),
-    Piece("level == 1", lambda f, a, b: a["here"] == 1),
-    Piece("here == 2 or b.k > 0", lambda f, a, b: a["here"] == 2 or b["k"] > 0),
-]
-DISTANCE_TESTS = [
-    Piece("distance < 0.5", lambda f, a, b: f.distance(a, b) < 0.5),
-    Piece("distance >= 0.5", lambda f, a, b: f.distance(a, b) >= 0.5),
-]
-LINKS = {
-    ("P", "P"): [
-        Piece("friend = self", lambda f, a, b: b["friend"] == a["key"]),
-        Piece("home = self.home", lambda f, a, b: a["home"] and a["home"] == b["home"]),
-        Piece(
-            "home = self.home, friend = self.friend",
-            lambda f, a, b: a["home"] and a["friend"] and (a["home"], a["friend"]) == (b["home"], b["friend"]),
-        ),
-        Piece("self.friend == b", lambda f, a, b: a["friend"] == b["key"]),
-    ],
-    ("P", "H"): [Piece("self.home == b", lambda f, a, b: a["home"] == b["key"])],
-    ("H", "P"): [Piece("home = self", lambda f, a, b: b["home"] == a["key"])],
-}
-CHANCES = [
-    Piece("0.3", lambda f, a, b: 0.3),
-    Piece("0.04", lambda f, a, b: 0.04),
-    Piece("1", lambda f, a, b: 1),
-    Piece("0", lambda f, a, b: 0),
-]
-OWN_CHANCES = [Piece("odds[k]", lambda f, a, b: ODDS[a["k"]]), Piece("level / 4", lambda f, a, b: a["here"] / 4)]
-PAIR_CHANCES = [Piece("odds[b.k]", lambda f, a, b: ODDS[b["k"]]), Piece("b.k == 1", lambda f, a, b: int(b["k"] == 1))]
-PRIORITIES = [
-    Piece("k", lambda f, a, b: a["k"]),
-    Piece("-tag", lambda f, a, b: -a["tag"]),
-    Piece("-1 - k", lambda f, a, b: -1 - a["k"]),
-]
-
-# New values for the subject, by attribute.
-VALUES = {
-    "P": {
-        "state": [
-            Piece("v if state == u else w", lambda f, a, b: "v" if a["state"] == "u" else "w"),
-            Piece("u", lambda f, a, b: "u"),
-            Piece("u if lucky else v", lambda f, a, b: "u" if f.lucky(a) else "v"),
-        ],
-        "on": [Piece("not on", lambda f, a, b: 1 - a["on"]), Piece("lucky", lambda f, a, b: f.lucky(a))],
-        "k": [
-            Piece("(k + step) % 3", lambda f, a, b: (a["k"] + f.step) % 3),
-            Piece("crowd % 3", lambda f, a, b: len(f.near(a, "P")) % 3),
-            Piece(
-                "count(P(on) within r of (x, y)) % 3",
-                lambda f, a, b: sum(p["on"] for p in f.near(a, "P", itself=True)) % 3,
-            ),
-            Piece("count(P(friend = self)) % 3", lambda f, a, b: len(_sharing(f, "friend", a["key"])) % 3),
-            Piece(
-                "count(P(home = self.home, here == 1)) % 3",
-                lambda f, a, b: sum(p["here"] == 1 for p in _sharing(f, "home", a["home"])) % 3,
-            ),
-            Piece(
-                "count(P(home = self.home, here = here)) % 3",
-                lambda f, a, b: sum(p["here"] == a["here"] for p in _sharing(f, "home", a["home"])) % 3,
-            ),
-            Piece("pick(odds[j] for j in 0..2)", lambda f, a, b: f.draw(("k", a["key"]), ODDS)),
-        ],
-        "z": [
-            Piece("z + 0.1 * k", lambda f, a, b: a["z"] + 0.1 * a["k"]),
-            Piece("0.3 * (step % 2)", lambda f, a, b: 0.3 * (f.step % 2)),
-            Piece("floor(0.29 * 100 * k) + level", lambda f, a, b: 29.0 * a["k"] + a["here"]),
-            Piece(
-                "sum(z for P(home = self.home))", lambda f, a, b: sum(p["z"] for p in _sharing(f, "home", a["home"]))
-            ),
-            Piece(
-                "sum(z + distance for P() within r)",
-                lambda f, a, b: sum(p["z"] + f.distance(a, p) for p in f.near(a, "P")),
-            ),
-            Piece(
-                "max(0, max(z for P(k > 0) within r))",
-                lambda f, a, b: max([0, *(p["z"] for p in f.near(a, "P") if p["k"])]),
-            ),
-            Piece(
-                "mean(z for P() within r of (x, y))",
-                lambda f, a, b: float(np.mean([p["z"] for p in f.near(a, "P", itself=True)])),
-            ),
-        ],
-        "x": [
-            Piece("(x + 0.75) % 2", lambda f, a, b: (a["x"] + 0.75) % 2),
-            Piece("y + k / 4", lambda f, a, b: a["y"] + a["k"] / 4),
-        ],
-        "here": [
-            Piece(
-                "here % {places} + 1",
-                lambda f, a, b: a["here"] % sum(name == "spring" for name, _ in f.world.stock) + 1,
-            )
-        ],
-        "friend": [
-            Piece("nearest(P() within r)", lambda f, a, b: f.nearest(a, f.near(a, "P"))),
-            Piece(
-                "none if k == 0 else self if on else friend",
-                lambda f, a, b: (a["k"] and (a["key"] if a["on"] else a["friend"])) or None,
-            ),
-            Piece(
-                "pick(P(home = self.home))",
-                lambda f, a, b: _pick(f, 1, a, s := _sharing(f, "home", a["home"]), [1] * len(s)),
-            ),
-            Piece("pick(k for P() within r)", lambda f, a, b: _pick(f, 2, a, s := f.near(a, "P"), [p["k"] for p in s])),
-        ],
-        "home": [
-            Piece("nearest(H() within r)", lambda f, a, b: f.nearest(a, f.near(a, "H"))),
-            Piece("friend.home if friend != none else home", lambda f, a, b: (_via(f, a, "friend") or a)["home"]),
-        ],
-    },
-    "H": {
-        "z": [
-            Piece("sum(z for P(home = self))", lambda f, a, b: sum(p["z"] for p in _sharing(f, "home", a["key"]))),
-            Piece(
-                "sum(k for P(on, home = self))",
-                lambda f, a, b: sum(p["k"] * p["on"] for p in _sharing(f, "home", a["key"])),
-            ),
-            Piece("z / 2 + 1", lambda f, a, b: a["z"] / 2 + 1),
-        ],
-        "k": [Piece("count(P(home = self)) % 3", lambda f, a, b: len(_sharing(f, "home", a["key"])) % 3)],
-    },
-}
-PAIR_VALUES = {"k": Piece("b.k", lambda f, a, b: b["k"]), "z": Piece("b.z + b.tag", lambda f, a, b: b["z"] + b["tag"])}
-DRAWS = re.compile(r"lucky|pick")
-_BLANK = {"z": 0.0, "state": "u", "k": 0, "on": 0, "friend": None, "home": None}
-
-
 class Crowd:
     """The model of one seed. One without `is_random` leaves nothing to chance, and so may have many individuals."""
 
@@ -263,19 +59,29 @@ class Crowd:
         self._random = chance = random.Random(seed)
         self.is_random, self.places, self._serial = chance.random() < 0.7, chance.choice([1, 2]), 0
         self._draws, self.labels = 3 if self.is_random else 0, []
+        self.wraps, self._kinds = chance.random() < 0.4, "PPPPH" + chance.choice(["", "", "E", "E", "AAAACCC"])
+        self.steps = chance.choice([1, 1, 1, 1, 2] if self.is_random else [1, 2])  # of a day
         self.phases = [self._phase() for _ in range(chance.randint(1, 3))]
-        lines = [
-            f"phase {at}\n" + "\n".join(line for block in phase for line in block.lines)
-            for at, phase in enumerate(self.phases)
-        ]
-        self.text = (HEAD + "\n".join(lines)).format(places=self.places, real=chance.choice(["real", "real32"]))
+        lines = [pieces.HEAD, pieces.NETWORK * ("E" in self._kinds), pieces.GRID * ("C" in self._kinds)]
+        for at, phase in enumerate(self.phases):
+            lines += [f"phase {at}" + " in turn" * phase[0].in_turn, *(line for block in phase for line in block.lines)]
+        self.text = "\n".join(lines).format(
+            places=self.places,
+            steps=self.steps,
+            real=chance.choice(["real", "real32"]),
+            wrap="wrap" * self.wraps,
+            sizes="wrap (wide, high)" * self.wraps,
+        )
 
     def params(self):
         chance = self._random
         n = chance.randint(2, 5) if self.is_random else chance.choice([1, 7, 7, 12, 12, 20, 66])
+        n = min(n, 4) if any(phase[0].in_turn for phase in self.phases) else n
+        sizes = [(1, 2), (2, 1), (3, 1), (2, 2)] if self.is_random else [(1, 1), (2, 3), (3, 3), (5, 4), (8, 5)]
         given = {"n": n, "mix": chance.randint(1, 30), "tokens": chance.randint(0, 2)}
+        given["wide"], given["high"] = chance.choice(sizes)
         return given | {
-            "r": chance.choice([0, 0.5, 1, 3] if n < 60 else [0, 0.25]),
+            "r": chance.choice([0, 0.5, 1, 1.5, 3] if n < 60 else [0, 0.25]),
             "norm": chance.choice([1, 2, math.inf]),
         }
 
@@ -284,30 +90,47 @@ class Crowd:
         self._draws -= may
         return may
 
-    def _one_of(self, pieces):
-        plain = [each for each in pieces if not DRAWS.search(each.text)]
+    def _one_of(self, options):
+        plain = [each for each in options if not _DRAWS.search(each.text)]
         return self._random.choice(
-            [each for each in pieces if each not in plain]
-            if len(plain) < len(pieces) and self._may_draw(0.2)
+            [each for each in options if each not in plain]
+            if len(plain) < len(options) and self._may_draw(0.2)
             else plain
         )
 
-    def _phase(self):
-        written = set()
-        return [self._block(written) for _ in range(self._random.randint(1, 3))]
+    def _aggregate(self, asker, kind, options):
+        """One of the `options`, of some set."""
+        chance, asked = self._random, self._one_of(options)
+        members = chance.choice(pieces.sets(asker, kind, has_links="E" in self._kinds))
+        kept = pieces.RANKED if chance.random() < 0.15 else Piece("", lambda f, a, s: s)
+        kept = chance.choice(pieces.SAMPLES) if self._may_draw(0.25) else kept
+        return Piece(
+            asked.text.replace("SET", members.text + kept.text),
+            lambda f, a, b: asked.run(f, kept.run(f, a, members.run(f, a))),
+        )
 
-    def _block(self, written):
+    def _partner_of(self, kind):
+        return self._random.choice([each for each in _PARTNERS[kind] if each in self._kinds])
+
+    def _phase(self):
+        written, in_turn = set(), self.is_random and self._random.random() < 0.3
+        return [self._block(set() if in_turn else written, in_turn) for _ in range(self._random.randint(1, 3))]
+
+    def _block(self, written, in_turn):
         chance, self._serial = self._random, self._serial + 1
-        if self._may_draw(0.06):
+        if not in_turn and self._may_draw(0.1):
             return self._arrival()
-        block = Block(chance.choice("PPPPH"), every=chance.choice([1, 1, 1, 2]))
-        own = [self._one_of(TESTS[block.subject]) for _ in range(chance.choice([0, 1, 1, 2]))]
+        block = Block(self._serial, chance.choice(self._kinds), in_turn, every=chance.choice([1, 1, 1, 2]))
+        own = [self._one_of(pieces.TESTS[block.subject]) for _ in range(chance.choice([0, 1, 1, 2]))]
         theirs, pair, relation, is_near = [], [], "", False
-        if chance.random() < 0.45:
-            block.partner, block.meets = chance.choice("PPH" if block.subject == "P" else "P"), self._may_draw(0.35)
-            theirs = [self._one_of(TESTS[block.partner]) for _ in range(chance.choice([0, 1]))]
-            pair = chance.sample(PAIR_TESTS, chance.choice([0, 0, 1]))
+        if chance.random() < 0.5:
+            block.partner, block.meets = self._partner_of(block.subject), self._may_draw(0.45)
+            theirs = [self._one_of(pieces.TESTS[block.partner]) for _ in range(chance.choice([0, 1]))]
+            pair = chance.sample(pieces.PAIR_TESTS, chance.choice([0, 0, 1]))
             relation, is_near = self._relation(block, theirs, pair)
+        if chance.random() < 0.15:
+            members = chance.choice(pieces.sets(block.subject, self._partner_of(block.subject), has_links=False))
+            pair.append(Piece(f"count({members.text}) > 1", lambda f, a, b: len(members.run(f, a)) > 1))
         where = [each for each in pair if each.text]
         block.holds = lambda f, a, b: (
             all(each.run(f, a, b) for each in pair)
@@ -318,16 +141,17 @@ class Crowd:
         if self._may_draw(0.2):
             count = chance.choice([Piece("", lambda f, a: 1), Piece(" * (1 + k % 2)", lambda f, a: 1 + a["k"] % 2)])
             token, block.need = f", (t{count.text})_here", count.run
-        if block.competes and chance.random() < 0.5:
-            priority = chance.choice(PRIORITIES + [Piece("b.k", lambda f, a, b: b["k"])] * bool(block.partner))
+        limit = self._limit(block, 0.15)
+        if (block.partner if in_turn else block.competes or block.limit) and chance.random() < 0.5:
+            priority = chance.choice(pieces.PRIORITIES + [Piece("b.k", lambda f, a, b: b["k"])] * bool(block.partner))
             order, block.priority = f" highest {priority.text} first", priority.run
-        block.reads_partner = bool(block.partner and (block.competes or self._may_draw(0.6)))
+        block.reads_partner = bool(block.partner and (block.competes or order or self._may_draw(0.6)))
         for at, meaning in self._chances(block, is_near):
             block.rules.append(Rule(*self._right(block, written, is_near), at, meaning))
         for rule in block.rules:
             chance.shuffle(own)  # which leaves the left side the same
             left = f"{block.subject}({', '.join(each.text for each in own)}){relation}{token}"
-            clauses = rule.at + f" every {block.every} steps" * (block.every > 1) + order
+            clauses = rule.at + f" every {block.every} steps" * (block.every > 1) + limit + order
             # A condition that always holds keeps two blocks with `@` from being one by accident.
             conditions = ", ".join([each.text for each in where] + [f"step < {100 + self._serial}"] * bool(rule.at))
             block.lines.append(
@@ -335,19 +159,43 @@ class Crowd:
             )
         return block
 
+    def _limit(self, block, chance):
+        if not self._may_draw(chance):
+            return ""
+        limit = self._random.choice(pieces.LIMITS)
+        block.limit = limit.run
+        return f" at most {limit.text}"
+
     def _label(self):
         self.labels.append(f"r{len(self.labels)}")
         return self.labels[-1]
 
     def _relation(self, block, theirs, pair):
-        chance, tests = self._random, [each.text for each in theirs]
-        if chance.random() < 0.4:
-            link = chance.choice(LINKS[block.subject, block.partner])
-            pair.insert(0, Piece("", lambda f, a, b: a is not b and link.run(f, a, b)))
-            return (
-                f" {'meets' if block.meets else 'with'} {block.partner}({', '.join([link.text, *tests])}) as b",
-                False,
-            )
+        """The text, and whether it has a `distance`. Adds its conditions to `pair`."""
+        kinds = block.subject, block.partner
+        forms = ["near", "near", "any", "any"] * (block.subject != "E") + ["shared"] * (kinds in pieces.LINKS)
+        forms += ["named"] * (kinds in pieces.REFERENCES) + ["via"] * 6 * (kinds == ("P", "P") and "E" in self._kinds)
+        form, word, tests = self._random.choice(forms), "meets" if block.meets else "with", [t.text for t in theirs]
+        name, end = block.partner, ""
+        if form == "near":
+            return self._near(block, tests, pair), True
+        if form == "named":
+            name = pieces.REFERENCES[kinds]
+            tie = Piece("", lambda f, a, b: a[name] == b["key"])
+        elif form == "via":
+            block.is_linked, least = True, self._random.choice([0, 1])
+            tie, end = Piece("", lambda f, a, b: b["link"]["k"] >= least), f" via E({'k > 0' * least}) as e"
+        else:
+            tie = self._random.choice(pieces.GROUPS if form == "any" else pieces.LINKS[kinds])
+
+        def holds(f, a, b):
+            return a is not b and tie.run(f, a, b) and (form != "any" or a["here"] == b["here"])
+
+        pair.insert(0, Piece("", holds))
+        return f" {word} {name}({', '.join(filter(None, [tie.text, *tests]))}) as b{end}", False
+
+    def _near(self, block, tests, pair):
+        chance = self._random
         reach = chance.choice(
             [
                 Piece("r", lambda f, a, b: f.radius),
@@ -367,17 +215,22 @@ class Crowd:
                 ),
             ),
         )
-        pair += chance.sample(DISTANCE_TESTS, chance.choice([0, 0, 1]))
+        pair += chance.sample(pieces.DISTANCE_TESTS, chance.choice([0, 0, 1]))
         point = " at (x, y)" * has_point
         word = "meets" if block.meets else "near"
-        return f" {word} {block.partner}({', '.join(tests)}) as b{point} within {reach.text}", True
+        return f" {word} {block.partner}({', '.join(tests)}) as b{point} within {reach.text}"
 
     def _chances(self, block, is_near):
         if not self._may_draw(0.5):
             return [("", lambda f, a, b: 1)]
-        pieces = CHANCES + OWN_CHANCES * bool(block.subject) + PAIR_CHANCES * 2 * block.reads_partner
-        pieces += [Piece("distance / 4", lambda f, a, b: f.distance(a, b) / 4)] * 2 * (is_near and block.reads_partner)
-        first, form = self._random.choice(pieces), self._random.choice(["alone", "else", "halves"])
+        options = (
+            pieces.CHANCES + pieces.OWN_CHANCES * bool(block.subject) + pieces.PAIR_CHANCES * 2 * block.reads_partner
+        )
+        options += [Piece("distance / 4", lambda f, a, b: f.distance(a, b) / 4)] * 2 * (is_near and block.reads_partner)
+        options += (
+            [Piece("e.k / 2", lambda f, a, b: b["link"]["k"] / 2)] * 4 * (block.is_linked and block.reads_partner)
+        )
+        first, form = self._random.choice(options), self._random.choice(["alone", "else", "halves"])
         if form == "halves":
             return [
                 (f" @ ({first.text}) / {part}", lambda f, a, b, part=part: first.run(f, a, b) / part) for part in (2, 4)
@@ -391,33 +244,38 @@ class Crowd:
         written.update((kind, name) for name in chosen)
         return chosen
 
+    def _value(self, block, name, is_near):
+        chance, kind = self._random, block.subject
+        if block.reads_partner and pieces.TARGETS.get(name) == block.partner:
+            return Piece("b", lambda f, a, b: b["key"])
+        if block.reads_partner and name in pieces.PAIR_VALUES and chance.random() < 0.7:
+            is_distance = is_near and name == "z"
+            return Piece("distance", lambda f, a, b: f.distance(a, b)) if is_distance else pieces.PAIR_VALUES[name]
+        if name in pieces.TARGETS and chance.random() < 0.6:
+            return self._aggregate(kind, pieces.TARGETS[name], pieces.CHOICES)
+        if name in pieces.AGGREGATES and chance.random() < 0.6:
+            return self._aggregate(kind, self._partner_of(kind), pieces.AGGREGATES[name])
+        return self._one_of(pieces.VALUES[kind][name])
+
     def _right(self, block, written, is_near):
-        chance, kind, values = self._random, block.subject, {}
-        names = self._free(written, kind, [*VALUES[kind], "z", "gone"])
-        for name in (name for name in names if "gone" not in names):
-            values[name] = self._one_of(VALUES[kind][name])
-            if block.reads_partner and name in PAIR_VALUES and chance.random() < 0.7:
-                values[name] = (
-                    Piece("distance", lambda f, a, b: f.distance(a, b))
-                    if is_near and name == "z"
-                    else PAIR_VALUES[name]
-                )
-            if block.reads_partner and (kind, block.partner, name) == ("P", "P", "friend"):
-                values[name] = Piece("b", lambda f, a, b: b["key"])
-        texts = [f"{kind}({', '.join(f'{name} = {each.text}' for name, each in values.items())})"] * (
-            "gone" not in names
-        )
-        other = chance.choice(["kept", "changed", "gone"]) if block.meets else None
+        chance, kind = self._random, block.subject
+        names = self._free(written, kind, [*pieces.VALUES[kind], "z", *["gone"] * (kind != "C")])
+        values = {name: self._value(block, name, is_near) for name in names if "gone" not in names}
+        assigned = ", ".join(f"{name} = {each.text}" for name, each in values.items())
+        texts = [f"{kind}({assigned})"] * ("gone" not in names)
+        other = chance.choice(["kept", "changed", *["gone"] * (block.partner != "C")]) if block.meets else None
         texts += {"kept": ["b"], "changed": ["b(k = (k + self.k + 1) % 3)"]}.get(other, [])
-        number, breeds, makes = (
-            self._serial + len(block.rules) * 20,
-            kind == "P" and chance.random() < 0.2,
-            chance.random() < 0.2,
-        )
-        texts += [
-            f"new P(tag = (tag * 97 + {number} + step * 41) % 100003 + 100, "
-            "x = y, y = x + 0.25, friend = self, home = home)"
-        ] * breeds
+        number, makes = self._serial + len(block.rules) * 20, chance.random() < 0.2
+        births = [self._children(number)] if kind == "P" and chance.random() < 0.2 else []
+        if kind == block.partner == "P" and block.reads_partner and "E" in self._kinds and chance.random() < 0.3:
+            link = {"tag": 900.0, "z": 0.0, "k": 1}
+            births.append(
+                Piece(
+                    "new E(tag = 900, k = 1, source = self, target = b)",
+                    lambda f, a, b: [("E", link | {"here": a["here"], "source": a["key"], "target": b["key"]})],
+                )
+            )
+        texts += [each.text for each in births]
         texts += ["(t, c{{k}} * 2)_here" if number % 2 else "(c{{k}} * 2)_1"] * makes
 
         def effect(f, a, b, here):
@@ -426,27 +284,40 @@ class Crowd:
             )
             result.changes += [(b, {"k": (b["k"] + a["k"] + 1) % 3})] if other == "changed" else []
             result.removes += [b] * (other == "gone")
-            if breeds:
-                tag = (a["tag"] * 97 + number + f.step * 41) % 100003 + 100
-                result.births.append(
-                    _BLANK
-                    | {"tag": tag, "here": here, "x": a["y"], "y": a["x"] + 0.25, "friend": a["key"], "home": a["home"]}
-                )
+            result.births += [newborn for each in births for newborn in each.run(f, a, b)]
             if makes:
                 result.makes += [("t", None, 1), (f"c[{a['k']}]", None, 2)] if number % 2 else [(f"c[{a['k']}]", 1, 2)]
             return result
 
         return ", ".join(texts), effect
 
+    def _children(self, number):
+        copies = self._random.choice([Piece("", lambda f, a: 1), *pieces.COPIES])
+        draws = self._may_draw(0.3)
+
+        def children(f, a, b):
+            tag = (a["tag"] * 97 + number + f.step * 41) % 100003 + 100
+            values = _BLANK | {"tag": tag, "here": a["here"], "x": a["y"], "y": a["x"] + 0.25}
+            values |= {"friend": a["key"], "home": a["home"]}
+            return [("P", values | {"on": f.choose([1, draws])}) for _ in range(copies.run(f, a))]
+
+        text = f"new P(tag = (tag * 97 + {number} + step * 41) % 100003 + 100, x = y, y = x + 0.25, friend = self, "
+        return Piece(
+            f"{text}home = home{', on = chance(0.5)' * draws}){' * ' * bool(copies.text)}{copies.text}", children
+        )
+
     def _arrival(self):
-        need, number = self._random.choice([1, 2]), self._serial
-        block = Block(None, need=lambda f, a: need)
+        need, copies, number = self._random.choice([0, 0, 1, 2]), self._random.choice([1, 2]), self._serial
+        block = Block(number, None, need=(lambda f, a: need) if need else None)
 
         def effect(f, a, b, here):
-            return Effect(births=[_BLANK | {"tag": 200_000.0 + number + 50 * f.step, "here": here, "x": 0.5, "y": 0.0}])
+            values = _BLANK | {"tag": 200_000.0 + number + 50 * f.step, "here": here, "x": 0.5, "y": 0.0}
+            return Effect(births=[("P", values | {"on": f.choose([1, not need])}) for _ in range(copies)])
 
         for at, meaning in self._chances(block, False)[:1]:
             block.rules.append(Rule("", effect, at, meaning))
-            right = f"new P(tag = 200000 + {number} + 50 * step, x = 0.5)"
-            block.lines.append(f"{self._label()}: (t * {need})_here -> {right}{at} where step < {100 + number}")
+            left, drawn = (f"(t * {need})_here", "") if need else ("", ", on = bernoulli(0.5)")
+            right = f"new P(tag = 200000 + {number} + 50 * step, x = 0.5{drawn})" + " * 2" * (copies == 2)
+            clauses = f"{at}{self._limit(block, 0.3)} where step < {100 + number}"
+            block.lines.append(f"{self._label()}: {left} -> {right}{clauses}")
         return block
