@@ -46,6 +46,7 @@ TENFOLD = {
     "mesa_flocking": {"side": 150 * 10**0.5, "birds": 4000},
     "mesa_wolf_sheep": {"side": 316, "first_sheep": 10_000, "first_wolves": 5000},
 }
+_ALIKE = {"pairs": 10, "life": 50, "herds": 100}  # fewer steps show the cost of one as well
 _SEEDS = 9
 
 
@@ -101,10 +102,11 @@ def growth(scratch: Path) -> None:
     for nodes, herds, prefix in ((50_000, 1600, ""), (500_000, 16_000, "more_")):
         by_hand.write_network(nodes, f"{prefix}edges.csv")
         by_hand.write_moves(random, herds, f"{prefix}moves.csv")
-    for name, steps in ({name: each[0] for name, each in PLAIN.items()} | MESA).items():
+    for name, steps in ({name: each[0] for name, each in PLAIN.items()} | MESA | _ALIKE).items():
         run = partial(psystem.load(f"{name}.pdp").run, seed=1)
         works = [partial(run, steps=length, params=params) for params in ({}, TENFOLD[name]) for length in (steps, 0)]
-        works[0](), works[2]()
+        for params in ({}, TENFOLD[name]):  # to compile
+            run(steps=2, params=params)
         small, small_start, large, large_start = cpu_in_turns(*works, times=3)
         few, many = (small - small_start) / steps, (large - large_start) / steps
         job = f"`{name}`, a step with ten times the individuals"
