@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from psystem.codegen import firings, partners, times
+from psystem.codegen import firings, partners, sets
 from psystem.codegen import layout as at
 from psystem.codegen.formulas import Emitter
+from psystem.codegen.indexes import renamed
 from psystem.codegen.source import Source
 from psystem.codegen.tape import Word, write
 from psystem.compile.finding import equalities, link
@@ -63,19 +64,27 @@ def is_sampled(emit: Emitter, act: Act) -> bool:
     )
 
 
-def group_code(emit: Emitter, act: Act, conditions: Sequence[Expr], who: Who) -> str:
-    """A hash of the values that both must share."""
+def _shared(emit: Emitter, act: Act, conditions: Sequence[Expr]) -> list[tuple[Expr, Expr, Expr]]:
+    """The conditions that make the groups, each with its formula of the partner and that of the subject."""
     assert act.subject
     assert act.partner
-    facts, code = emit.facts, "np.uint64(0)"
-    first = link(conditions, act.partner) or link(conditions, act.subject)
-    for test, theirs, mine in equalities(conditions, act.partner):
-        is_plain = facts.is_safe_test(test) and not times.slack((theirs, mine), facts.species, lambda _: "")
-        if whom(mine) == {act.subject} and not facts.is_local(test) and (is_plain or (first and test is first.test)):
-            value = emit.value(mine if who == act.subject else theirs)
-            if isinstance(facts.sorts.of(mine), str):
-                emit.source.line(f"if {value} < 0: continue")
-            code = f"stir({code}, to_bits({value} + 0.0))"
+    facts, first = emit.facts, link(conditions, act.partner) or link(conditions, act.subject)
+    return [
+        (test, theirs, mine)
+        for test, theirs, mine in equalities(conditions, act.partner)
+        if whom(mine) == {act.subject} and not facts.is_local(test)
+        if (first and test is first.test) or (facts.is_safe_test(test) and not sets.has_slack(emit, theirs, mine))
+    ]
+
+
+def group_code(emit: Emitter, act: Act, conditions: Sequence[Expr], who: Who) -> str:
+    """A hash of the values that both must share."""
+    code = "np.uint64(0)"
+    for _, theirs, mine in _shared(emit, act, conditions):
+        value = emit.value(mine if who == act.subject else theirs)
+        if isinstance(emit.facts.sorts.of(mine), str):
+            emit.source.line(f"if {value} < 0: continue")
+        code = f"stir({code}, to_bits({value} + 0.0))"
     return f"np.int64({code})"
 
 
@@ -85,6 +94,7 @@ def lower_pair(outer: Emitter, block: Block, conditions: Sequence[Expr]) -> Sour
     emit = Emitter(outer.context, source := Source(act.span, "first, second, out"), part="0")
     emit.used = outer.used
     assert act.subject
+    assert act.partner
     subject, partner = ("first", "second")[:: 1 if sides(act)[0] == act.subject else -1]
     with source.loop("1"), partners.bound(emit, act, subject, partner, "-1"):
         emit.locate(act.subject)
@@ -99,8 +109,16 @@ def lower_pair(outer: Emitter, block: Block, conditions: Sequence[Expr]) -> Sour
         ):
             source.line("if i64({})[0] < {}: return ".format(*firings.stock(emit, act.takes)) + str(hopeless))
         settled = [test for who in sides(act) for test in partners.about_one(emit, conditions, who, act)]
+        both_ways: list[Expr] = []  # what holds for the pair in either order
+        for test, theirs, mine in _shared(emit, act, conditions):
+            settled += test, *sets.somebody([test], act.partner)
+            both_ways += (test, *sets.somebody([test], act.partner)) * (
+                renamed(mine, act.subject, act.partner) == theirs
+            )
         emit.keep_if([test for test in conditions if test not in settled])
-        source.line(f"if not {partners.has_one_order(emit, act, conditions)}: continue")
+        source.line(
+            f"if not {partners.has_one_order(emit, act, [t for t in conditions if t not in both_ways])}: continue"
+        )
         scale = source.let(f"f64(out)[{at.PRIORITY}]")
         write(source.line, "out", candidate(emit, block, (subject, partner, "-1"), scale))
         source.line(f"return {at.ACCEPTED}")

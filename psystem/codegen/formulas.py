@@ -38,6 +38,16 @@ _WHOLE = {"+": "{0} + {1}", "*": "{0} * {1}", "%": "whole_modulo({0}, {1})", "ne
 _WHOLE |= {"abs": "abs({0})", "min": "min({0}, {1})", "max": "max({0}, {1})"}
 
 
+def _small(expr: Expr) -> int | None:
+    """A small whole number is written out, as the code of a state is, so that the compiler can fold it."""
+    match expr:
+        case ir.Number(value=int(value)) if abs(value) < 10:
+            return int(value)
+        case ir.Operation(operator="neg", operands=(ir.Number(value=int(value)),)) if abs(value) < 10:
+            return -int(value)
+    return None
+
+
 @dataclass
 class Context:
     """What the units of a model share. `survey` writes the code of one, and `sources` collects the units."""
@@ -168,6 +178,8 @@ class Emitter:
             return self.bound[expr]
         if isinstance(expr, own.Word | own.Nobody):
             return str(expr.code if isinstance(expr, own.Word) else -1)
+        if (small := _small(expr)) is not None:
+            return str(small) if self.is_whole(expr) else f"({float(small)})"
         if not self.facts.is_personal(expr):
             if self.facts.is_local(expr):
                 return self.source.constant("formula", expr, environment=self.environment)
@@ -202,6 +214,8 @@ class Emitter:
     def _integer(self, expr: Expr) -> str:
         """Of a formula that stays whole."""
         source = self.source
+        if (small := _small(expr)) is not None:
+            return f"({small})"
         if not self.facts.is_personal(expr):
             return source.once(f"np.int64({self.value(expr)})")
         if not (isinstance(expr, ir.Operation) and is_arithmetic(expr)):
@@ -292,6 +306,8 @@ class Emitter:
 
     def _real(self, expr: Expr) -> str:
         is_real = isinstance(expr, own.Draw | own.Survey | ir.Reference | ir.Operation | ir.Number | own.Get)
+        if (small := _small(expr)) is not None:
+            return f"({float(small)})"
         if is_real and not (self.facts.is_personal(expr) or self.facts.is_local(expr)):
             return self.source.constant("formula", expr)
         return self.value(expr) if is_real and not self.is_whole(expr) else f"np.float64({self.value(expr)})"
@@ -360,14 +376,18 @@ class Emitter:
     def _numbered(self, expr: own.Numbered) -> str:
         """Ids follow the slots until an individual is removed; after that, only the first ones are found."""
         (number, is_whole), ids = self._snapped(expr.number), self.column(expr.species, own.ID)
-        there = f"(1 <= {number}) & ({number} <= {self.size(expr.species)}) & {is_whole}"
+        size = self.size(expr.species)
+        there = f"(1 <= {number}) & ({number} <= {size}) & {is_whole}"
+        if self._stays_whole(expr.number, with_parameters=True):
+            there = f"np.uint64(np.int64({number}) - 1) < np.uint64({size})"
         there += f" and {ids}[np.int64({number}) - 1] == {number}" * self.is_mortal(expr.species)
         hint = _IN_ORDER if self.loading else f"this finds an initial {expr.species} who is not gone; ids count from 1"
         slot = self.source.let(f"np.int64({number}) - 1")
         with self.source.block(f"if not ({there})"):
-            self.source.fail(
-                Check("dangling", expr.span, f"there is no {expr.species} with the id {{:g}}", hint), number
-            )
+            message = f"there is no {expr.species} with the id {{:g}}"
+            if expr.species in self.plan.ids:  # the number is not the file's
+                message, hint = f"`{quoted(on_one_line(expr.span))}` finds nobody", hint.partition(";")[0]
+            self.source.fail(Check("dangling", expr.span, message, hint), number)
             self.source.line(f"{slot} = 0")
         return slot
 

@@ -80,7 +80,7 @@ def analyse(
             return Search(among, guards, (*rest, *somebody(rest, who)), one=first.value)
         for test, mine, given in equalities(rest, who):
             is_safe = facts.is_safe(given) or not (first or keys or any(not whom(t) & inner for t in rest))
-            is_plain = is_safe and not (facts.may_be_undefined(given) or _has_slack(emit, mine, given))
+            is_plain = is_safe and not (facts.may_be_undefined(given) or has_slack(emit, mine, given))
             is_key = (first and test is first.test) or (is_plain and facts.is_static(mine, who))
             if is_key and not facts.is_static(test, who) and test in rest:
                 keys.append((mine, given))
@@ -103,7 +103,7 @@ def analyse(
     return Search(among, guards, tuple(t for t in rest if t not in kept), None, index, tuple(v for _, v in keys))
 
 
-def _has_slack(emit: Emitter, *sides: Expr) -> bool:
+def has_slack(emit: Emitter, *sides: Expr) -> bool:
     """Ids are whole, though they are stored as times are."""
     timed = (each for each in sides if not (isinstance(each, Get) and each.name == own.ID))
     return bool(times.slack(timed, emit.facts.species, lambda _: ""))

@@ -1,6 +1,6 @@
 """The text of one generated function, and the data that it asks for.
 
-No text of a model gets here. Names are numbered, and every number of the model is read from an array.
+No text of a model gets here. Names are numbered, and its numbers, but for single digits, are read from arrays.
 """
 
 from __future__ import annotations
@@ -140,11 +140,7 @@ class Source:
 
     @contextmanager
     def loop(self, end: str, first: str = "0") -> Iterator[str]:
-        """A `while`, which Numba compiles several times as fast as a `for`. It may be left with `continue`."""
-        number = self.let(f"np.int64({first}) - 1")
-        last = self.let(f"{end} - 1")
-        with self.block(f"while {number} < {last}"):
-            self.line(f"{number} += 1")
+        with self.block(f"for {(number := self.name())} in range({first}, {end})"):
             yield number
 
     @contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -34,11 +35,17 @@ class Watch:
                 for event in events[
                     (events[:, at.E_RULE] == number) & np.isin(events[:, at.E_ENVIRONMENT], lanes)
                 ].tolist():
-                    ids = {"id": event[at.E_SUBJECT], "partner": event[at.E_PARTNER]}
-                    yield event[at.E_ENVIRONMENT], act.label, {role: n for role, n in ids.items() if n}, 1
+                    roles = ("id", act.subject, event[at.E_SUBJECT]), ("partner", act.partner, event[at.E_PARTNER])
+                    ids = {role: self._shown(who.species, n) for role, who, n in roles if who and n}
+                    yield event[at.E_ENVIRONMENT], act.label, ids, 1
             elif act.label in shown:
                 times = self._population.counters("fired")[number] - self._fired[number]
                 yield from ((int(lane), act.label, {}, int(times[lane])) for lane in lanes if times[lane])
+
+    def _shown(self, species: str, number: int) -> Any:
+        """The id that its file gave it."""
+        own = self._plan.ids.get(species)
+        return own.shown(np.array([number])).tolist()[0] if own else number
 
     def why_not(self, label: str, lanes: Ints) -> str | None:
         """None if the rule did fire."""

@@ -112,6 +112,7 @@ def checked():
         "between": between,
         "atomic_add": atomically(operator.add),
         "atomic_or": atomically(operator.or_),
+        "high_product": lambda one, other: (int(one) & _WORD) * int(other) >> 64,
         "prefetch": lambda *_: None,
         "address": lambda pointer: pointer.at,
         "call": lambda at, *arguments: functions[at](*map(_signed, arguments)),
@@ -138,7 +139,7 @@ def checked():
                 patch.setattr(module, name, machine[name])
         patch.setattr(arena, "address", memory.address)
         patch.setattr(arena, "allocate", memory.allocate)
-        patch.setattr(loop, "perform", loop.perform.py_func)
+        patch.setattr(loop, "perform", loop.of_runs)
         patch.setattr(compiler, "compile_unit", compile_unit)
         patch.setattr(compiler, "service", service)
         patch.setattr(compiler, "compile_ahead", lambda *_: None)

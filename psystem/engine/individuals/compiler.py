@@ -14,6 +14,7 @@ import numpy as np
 
 from psystem.engine import kernel
 from psystem.engine.individuals import contest, indexes, intervals, machine, runtime, selection
+from psystem.engine.individuals.translation import translated
 from psystem.ir.operators import SCALAR_HELPERS
 
 
@@ -42,7 +43,18 @@ def names() -> dict[str, Any]:
 @cache
 def service(name: str) -> int:
     """The address of one of the engine's functions."""
-    return _kept(kernel.callback(SERVICES[name](), machine.SIGNATURE))
+    function = SERVICES[name]()
+    return _kept(kernel.callback(function if name == "variate" else _entry(function), machine.SIGNATURE))
+
+
+def _entry(function: Callable[..., int], text: str | None = None) -> Callable[..., int]:
+    body = translated(function, text)
+
+    def entry(a: int, b: int, c: int, d: int) -> int:
+        return body((a, b, c, d))
+
+    entry.__module__, entry.__name__, entry.__qualname__ = function.__module__, function.__name__, function.__name__
+    return entry
 
 
 @cache
@@ -51,7 +63,7 @@ def compile_unit(text: str) -> int:
     module = sys.modules[_name(text)] = ModuleType(_name(text))
     vars(module).update(names())
     exec(compile(text, module.__name__, "exec"), vars(module))  # `Source` lets no text of a model into it
-    return _kept(kernel.callback(module.unit_, machine.SIGNATURE, is_generated=True))
+    return _kept(kernel.callback(_entry(module.unit_, text), machine.SIGNATURE, is_generated=True))
 
 
 def compile_ahead(texts: Iterable[str], services: Iterable[str]) -> None:

@@ -2,7 +2,8 @@
 
 The pairs of a well-mixed group, a *pool*, are not listed. Serving all candidates in random order is the same as
 drawing one of those that are left, again and again. So a pool takes part with the number of its pairs for its weight,
-and a pair is made only when it is drawn. One who turns out to be taken is dropped then, which is rejection sampling.
+and a pair is made only when it is drawn. Both sides are kept in random order, so the last of each are such a pair. One
+who turns out to be taken is dropped then, which is rejection sampling.
 A pool that has failed about as often as it has pairs lists what is left, at about the cost so far.
 
 Its arrays lie on the tape. If that runs out, the contest is called off, and the phase is run again with more room.
@@ -17,12 +18,11 @@ import numpy as np
 from psystem.codegen import layout as at
 from psystem.engine.individuals.machine import Pointer, address, call, f64, from_bits, i32, i64, u8
 from psystem.engine.individuals.runtime import below, stir, unit
-from psystem.engine.kernel import helper
 
 # A list that grows has its address, its length and its room.
 _ITEMS, _LENGTH, _ROOM, _LIST_SIZE = range(4)
 # A pool has the pass of its first side. Each side is a list of slots, and has the marks of who is taken.
-_PASS, _CODE, _FIRSTS, _SECONDS, _FIRST_COUNT, _SECOND_COUNT, _FAILURES, _IS_ACTIVE, _POOL_SIZE = range(9)
+_PASS, _CODE, _FIRSTS, _SECONDS, _FIRST_COUNT, _SECOND_COUNT, _FAILURES, _IS_ACTIVE, _STREAM, _POOL_SIZE = range(10)
 _LIKELY = (
     4  # with a chance p for each of n partners, jumping through all pairs is faster than sampling if p * p * n is less
 )
@@ -44,21 +44,20 @@ def hold(header_address: int, phase_address: int, _: int, __: int) -> int:
         if row[at.DUE] and at.FIRINGS < row[at.KIND] < at.SECOND_SIDE and not shared[at.WANTED]:
             stream = stream or np.uint64(row[at.CONTEST_STREAM])
             if row[at.KIND] == at.FIRST_SIDE:
-                _make_pools(header, row, number, waiting, spare)
+                _make_pools(header, row, number, waiting, waiting if phase[at.IS_RANKED] else pools, spare)
             else:
                 _collect(header, row, number, waiting)
-    if shared[at.WANTED] or not waiting[_LENGTH]:
+    if shared[at.WANTED]:
         return 0
-    items, left, stock = i64(waiting[_ITEMS]), waiting[_LENGTH], _common_stock(waiting)
-    for parent in range(left // 2 - 1 if phase[at.IS_RANKED] else -1, -1, -1):
-        _sift(items, parent, left)
+    stock, left = 0 if pools[_LENGTH] else _common_stock(waiting), waiting[_LENGTH] * phase[at.IS_RANKED]
+    if not phase[at.IS_RANKED]:
+        _serve_level(header, phase[at.HAS_RIVALS], waiting, pools, winners, stock, spare, stream)
+    heap = waiting[_ITEMS]
+    for parent in range(left // 2 - 1, -1, -1):
+        _sift(i64(heap), parent, left)
     while left and not shared[at.WANTED] and not (stock and i64(stock)[0] <= 0):
+        items = i64(heap)
         top, level[_LENGTH], pools[_LENGTH] = _priority(items[0]), 0, 0
-        if not phase[at.IS_RANKED]:
-            level[_ITEMS], level[_ROOM] = waiting[_ITEMS], waiting[_ROOM]
-            for k in range(left):
-                _enter(shared, items[k], level, pools)
-            left = 0
         while left and _priority(items[0]) == top:
             _enter(shared, items[0], level, pools)
             left, items[0] = left - 1, items[left - 1]
@@ -70,7 +69,6 @@ def hold(header_address: int, phase_address: int, _: int, __: int) -> int:
     return 0
 
 
-@helper
 def _take(shared: Pointer, words: int) -> int:
     """Their address, or 0."""
     first = shared[at.CURSOR]
@@ -81,7 +79,6 @@ def _take(shared: Pointer, words: int) -> int:
     return int(first)
 
 
-@helper
 def _reserve(shared: Pointer, items: Pointer, room: int) -> bool:
     if room <= items[_ROOM]:
         return True
@@ -94,7 +91,6 @@ def _reserve(shared: Pointer, items: Pointer, room: int) -> bool:
     return moved != 0
 
 
-@helper
 def _push(shared: Pointer, items: Pointer, item: int) -> bool:
     if items[_LENGTH] == items[_ROOM] and not _reserve(shared, items, items[_LENGTH] + 1):
         return False
@@ -103,18 +99,15 @@ def _push(shared: Pointer, items: Pointer, item: int) -> bool:
     return True
 
 
-@helper
 def _segment(shared: Pointer, number: int, part: int) -> tuple[int, int]:
     row = i64(shared[at.SEGMENTS] + 24 * (number * shared[at.PARTS] + part))
     return row[0], row[1]
 
 
-@helper
 def _rule(header: Pointer, candidate: Pointer) -> Pointer:
     return i64(header[at.RULES] + 8 * at.RULE_SIZE * max(candidate[at.RULE], ~candidate[at.RULE]))
 
 
-@helper
 def _collect(header: Pointer, row: Pointer, number: int, waiting: Pointer) -> None:
     """Of CHOICES, each subject keeps its best, and among equals that with the lowest ticket."""
     shared = i64(header[at.SHARED])
@@ -133,87 +126,111 @@ def _collect(header: Pointer, row: Pointer, number: int, waiting: Pointer) -> No
                     _push(shared, waiting, entry)
 
 
-@helper
 def _is_better(one: int, other: int) -> bool:
     if f64(one)[at.PRIORITY] != f64(other)[at.PRIORITY]:
         return bool(f64(one)[at.PRIORITY] > f64(other)[at.PRIORITY])
     return bool(i64(one)[at.TICKET] < i64(other)[at.TICKET])
 
 
-@helper
-def _make_pools(header: Pointer, row: Pointer, number: int, waiting: Pointer, spare: int) -> None:
-    """A hash join of the two sides. The first waits, each as its negative address, until its priority has come."""
-    shared, entries, mask = i64(header[at.SHARED]), 0, 1
+def _make_pools(header: Pointer, row: Pointer, number: int, waiting: Pointer, ready: Pointer, spare: int) -> None:
+    """The pools become `ready`. If that is `waiting`, their first sides wait there, each as its negative address."""
+    shared, chance, is_ranked = (
+        i64(header[at.SHARED]),
+        from_bits(row[at.PAIR_CHANCE]),
+        address(ready) == address(waiting),
+    )
+    first_pool = _join_sides(shared, row, number)
+    end_pool = shared[at.CURSOR]
+    for each in range(first_pool, end_pool, 8 * _POOL_SIZE):
+        pool = i64(each)
+        pool[_IS_ACTIVE] = not is_ranked or _is_rare(pool, chance)
+        pool[_STREAM] = np.int64(stir(np.uint64(row[at.CONTEST_STREAM]), each - first_pool + 1))
+        for side in range(2):
+            pool[_FIRSTS + side], pool[_FIRST_COUNT + side] = _take(shared, pool[_FIRST_COUNT + side] // 2 + 1), 0
+    if shared[at.WANTED]:
+        return
+    for side in range(1, -1, -1):
+        for part in range(shared[at.PARTS]):
+            entry, end = _segment(shared, number + side, part)
+            while entry < end:
+                each = i64(entry)[at.S_GROUP]
+                if each and (side or i64(each)[_IS_ACTIVE]):
+                    _join(i64(each), side, i64(entry)[at.S_SLOT])
+                elif each:
+                    _push(shared, waiting, -entry)
+                entry += 8 * at.SIDE_SIZE
+    for each in range(first_pool, end_pool, 8 * _POOL_SIZE):
+        if _is_rare(i64(each), chance):
+            _list_pairs(shared, i64(each), chance, waiting, spare)
+        elif not is_ranked:
+            _push(shared, ready, each)
+
+
+def _is_rare(pool: Pointer, chance: float) -> bool:
+    return bool(chance < 1 and chance * chance * pool[_SECOND_COUNT] < _LIKELY)
+
+
+def _join_sides(shared: Pointer, row: Pointer, number: int) -> int:
+    """A hash join, which puts each entry's pool in place of its code. The pools end the tape; it returns the first."""
+    most, mask, code = 0, 1, 0
     for part in range(shared[at.PARTS]):
-        first, end = _segment(shared, number, part)
-        entries += (end - first) // (8 * at.SIDE_SIZE)
-    while mask < 2 * entries:
+        entry, end = _segment(shared, number, part)
+        while entry < end:
+            most, code, entry = (
+                most + (most == 0 or i64(entry)[at.S_GROUP] != code),
+                i64(entry)[at.S_GROUP],
+                entry + 8 * at.SIDE_SIZE,
+            )
+    while mask < 2 * most:
         mask = 2 * mask + 1
     found = _take(shared, mask + 1)
-    if not (found and _reserve(shared, waiting, waiting[_LENGTH] + entries)):
-        return
-    table, first_pool = i64(found), shared[at.CURSOR]
-    for place in range(mask + 1):
-        table[place] = 0
-    for side in range(2):
+    first_pool = shared[at.CURSOR]
+    for place in range(mask + 1 if found else 0):
+        i64(found)[place] = 0
+    for side in range(2 if found else 0):
+        table = i64(found)
         for part in range(shared[at.PARTS]):
-            first, end = _segment(shared, number + side, part)
-            for entry in range(first, end, 8 * at.SIDE_SIZE):
-                code = i64(entry)[at.S_GROUP]
+            entry, end = _segment(shared, number + side, part)
+            while entry < end:
+                code, last = i64(entry)[at.S_GROUP], entry
                 place = code & mask
                 while table[place] and i64(table[place])[_CODE] != code:
                     place = (place + 1) & mask
-                if side == 0 and not table[place]:
-                    made = _take(shared, _POOL_SIZE)
-                    if not made:
-                        return
+                pool = table[place]
+                if side == 0 and not pool:
+                    pool = table[place] = _take(shared, _POOL_SIZE)
+                    if not pool:
+                        return int(shared[at.CURSOR])
                     for k in range(_POOL_SIZE):
-                        i64(made)[k] = 0
-                    table[place], i64(made)[_PASS], i64(made)[_CODE] = made, address(row), code
-                i64(entry)[at.S_GROUP] = table[place]
-                if table[place]:
-                    i64(table[place])[_FIRST_COUNT + side] += 1
-    end_pool, chance = shared[at.CURSOR], from_bits(row[at.PAIR_CHANCE])
-    for each in range(first_pool, end_pool, 8 * _POOL_SIZE):
-        pool = i64(each)
-        pool[_IS_ACTIVE] = chance < 1 and chance * chance * pool[_SECOND_COUNT] < _LIKELY  # it is listed at once
-        for side in range(2):
-            pool[_FIRSTS + side], pool[_FIRST_COUNT + side] = _take(shared, (pool[_FIRST_COUNT + side] + 1) // 2), 0
-    for side in range(1, -1 if not shared[at.WANTED] else 1, -1):
-        for part in range(shared[at.PARTS]):
-            first, end = _segment(shared, number + side, part)
-            for entry in range(first, end, 8 * at.SIDE_SIZE):
-                each = i64(entry)[at.S_GROUP]
-                if each:
-                    if side or i64(each)[_IS_ACTIVE]:
-                        _join(i64(each), side, i64(entry)[at.S_SLOT])
-                    elif i64(each)[_SECOND_COUNT]:
-                        _push(shared, waiting, -entry)
-    for each in range(first_pool, end_pool if not shared[at.WANTED] else 0, 8 * _POOL_SIZE):
-        if i64(each)[_IS_ACTIVE]:
-            stream = stir(np.uint64(row[at.STREAM] ^ row[at.CONTEST_STREAM]), each - first_pool + 1)
-            _list_pairs(shared, i64(each), chance, stream, waiting, spare)
+                        i64(pool)[k] = 0
+                    i64(pool)[_PASS], i64(pool)[_CODE] = address(row), code
+                while last < end and i64(last)[at.S_GROUP] == code:
+                    i64(last)[at.S_GROUP], last = pool, last + 8 * at.SIDE_SIZE
+                if pool:
+                    i64(pool)[_FIRST_COUNT + side] += (last - entry) // (8 * at.SIDE_SIZE)
+                entry = last
+    return int(first_pool)
 
 
-@helper
 def _join(pool: Pointer, side: int, slot: int) -> None:
-    i32(pool[_FIRSTS + side])[pool[_FIRST_COUNT + side]] = slot
-    pool[_FIRST_COUNT + side] += 1
+    """At a random place."""
+    slots, count = i32(pool[_FIRSTS + side]), pool[_FIRST_COUNT + side]
+    pool[_FIRST_COUNT + side], pool[_STREAM] = count + 1, pool[_STREAM] + 1
+    place = below(stir(np.uint64(0), pool[_STREAM]), count + 1)
+    slots[count] = slots[place]
+    slots[place] = slot
 
 
-@helper
 def _taken(pool: Pointer, side: int) -> Pointer:
     return u8(i64(i64(pool[_PASS] + 8 * at.PASS_SIZE * side)[at.P_SPECIES])[at.TAKEN])
 
 
-@helper
 def _try_pair(pool: Pointer, first: int, second: int, scale: float, spare: int) -> int:
     function = i64(i64(pool[_PASS])[at.PAIR_UNIT])
     f64(spare)[at.PRIORITY] = scale
     return int(call(function[at.FUNCTION], function[at.ARGUMENTS], first, second, spare))
 
 
-@helper
 def _copy(shared: Pointer, spare: int) -> int:
     kept = _take(shared, at.CANDIDATE_SIZE)
     if kept:
@@ -222,14 +239,13 @@ def _copy(shared: Pointer, spare: int) -> int:
     return kept
 
 
-@helper
-def _list_pairs(shared: Pointer, pool: Pointer, chance: float, stream: np.uint64, out: Pointer, spare: int) -> None:
+def _list_pairs(shared: Pointer, pool: Pointer, chance: float, out: Pointer, spare: int) -> None:
     """Empties the first side. With a `chance` below 1, it looks only at such a share of the pairs."""
     width, number = pool[_SECOND_COUNT], -1
     while chance > 0 and not shared[at.WANTED]:
         number += 1
         if chance < 1:
-            number += int(min(math.log(unit(stir(stream, number))) / math.log1p(-chance), 2.0**60))
+            number += int(min(math.log(unit(stir(np.uint64(pool[_STREAM]), number))) / math.log1p(-chance), 2.0**60))
         if number >= pool[_FIRST_COUNT] * width:
             break
         first, second = i32(pool[_FIRSTS])[number // width], i32(pool[_SECONDS])[number % width]
@@ -240,12 +256,10 @@ def _list_pairs(shared: Pointer, pool: Pointer, chance: float, stream: np.uint64
     pool[_FIRST_COUNT] = 0
 
 
-@helper
 def _priority(item: int) -> float:
     return float(f64(item)[at.PRIORITY] if item > 0 else f64(-item)[at.S_PRIORITY])
 
 
-@helper
 def _sift(heap: Pointer, parent: int, size: int) -> None:
     while 2 * parent + 1 < size:
         child = 2 * parent + 1
@@ -255,21 +269,19 @@ def _sift(heap: Pointer, parent: int, size: int) -> None:
         heap[parent], heap[child], parent = heap[child], heap[parent], child
 
 
-@helper
 def _common_stock(waiting: Pointer) -> int:
     """The address of a count without which none can fire, or 0."""
-    limit, stock = -1, -1
+    limit = stock = 0
     for k in range(waiting[_LENGTH]):
         if i64(waiting[_ITEMS])[k] < 0:
             return 0
         candidate = i64(i64(waiting[_ITEMS])[k])
         needed = candidate[at.STOCK] if candidate[at.NEED] else 0
-        limit = candidate[at.LIMIT] if limit in (-1, candidate[at.LIMIT]) else 0
-        stock = needed if stock in (-1, needed) else 0
-    return max(limit or stock, 0)
+        limit = candidate[at.LIMIT] if k == 0 or limit == candidate[at.LIMIT] else 0
+        stock = needed if k == 0 or stock == needed else 0
+    return limit or stock
 
 
-@helper
 def _enter(shared: Pointer, item: int, level: Pointer, pools: Pointer) -> None:
     if item > 0:
         _push(shared, level, item)
@@ -281,7 +293,6 @@ def _enter(shared: Pointer, item: int, level: Pointer, pools: Pointer) -> None:
     _join(pool, 0, i64(-item)[at.S_SLOT])
 
 
-@helper
 def _claim(header: Pointer, candidate: Pointer, mark: int) -> int:
     """Whether one of those whom it takes is taken. A `mark` of 0 or 1 then sets that."""
     rule, is_taken = _rule(header, candidate), 0
@@ -295,7 +306,6 @@ def _claim(header: Pointer, candidate: Pointer, mark: int) -> int:
     return is_taken
 
 
-@helper
 def use_up(candidate: Pointer, times: int) -> None:
     """With -1, it gives back."""
     if candidate[at.STOCK]:
@@ -304,7 +314,6 @@ def use_up(candidate: Pointer, times: int) -> None:
         i64(candidate[at.LIMIT])[0] -= times
 
 
-@helper
 def _serve(header: Pointer, item: int, winners: Pointer) -> bool:
     candidate = i64(item)
     if candidate[at.STOCK] and i64(candidate[at.STOCK])[0] < candidate[at.NEED]:
@@ -318,7 +327,6 @@ def _serve(header: Pointer, item: int, winners: Pointer) -> bool:
     return True
 
 
-@helper
 def _serve_level(
     header: Pointer,
     has_rivals: int,
@@ -362,7 +370,7 @@ def _serve_level(
             step >>= 1
         pool = i64(i64(pools[_ITEMS])[k])
         change = -pool[_FIRST_COUNT] * pool[_SECOND_COUNT]
-        _draw_pair(header, pool, level, winners, spare, stir(np.uint64(~np.int64(stream)), 0))
+        _draw_pairs(header, pool, level, winners, spare, count == 1 and not level[_LENGTH])
         change += pool[_FIRST_COUNT] * pool[_SECOND_COUNT]
         k, weight = k + 1, weight + change
         while k <= count:
@@ -370,24 +378,35 @@ def _serve_level(
     return stream
 
 
-@helper
-def _draw_pair(header: Pointer, pool: Pointer, level: Pointer, winners: Pointer, spare: int, key: np.uint64) -> None:
+def _draw_pairs(header: Pointer, pool: Pointer, level: Pointer, winners: Pointer, spare: int, is_alone: bool) -> None:
+    """One; or all, if the pool is alone. Who is drawn in vain goes back to a random place."""
     shared, firsts, seconds = i64(header[at.SHARED]), i32(pool[_FIRSTS]), i32(pool[_SECONDS])
-    one, other = below(key, pool[_FIRST_COUNT]), below(stir(key, 1), pool[_SECOND_COUNT])
-    drops_one, drops_other = _taken(pool, 0)[firsts[one]] != 0, _taken(pool, 1)[seconds[other]] != 0
-    if not (drops_one or drops_other):
-        verdict = _try_pair(pool, firsts[one], seconds[other], 1.0, spare)
-        kept = _copy(shared, spare) if verdict == at.ACCEPTED else 0
-        if kept:
-            i64(header[at.MATCHED])[i64(kept)[at.RULE]] += 1
-            drops_one = drops_other = _serve(header, kept, winners)
-        drops_one = drops_one or verdict == at.HOPELESS
-        pool[_FAILURES] = 0 if drops_one else pool[_FAILURES] + 1
-    if drops_one:
-        pool[_FIRST_COUNT] -= 1
-        firsts[one] = firsts[pool[_FIRST_COUNT]]
-    if drops_other:
-        pool[_SECOND_COUNT] -= 1
-        seconds[other] = seconds[pool[_SECOND_COUNT]]
-    if pool[_FAILURES] > pool[_FIRST_COUNT] * pool[_SECOND_COUNT] // 4:
-        _list_pairs(shared, pool, 1.0, key, level, spare)
+    first_taken, second_taken = _taken(pool, 0), _taken(pool, 1)
+    while True:
+        ones, others = pool[_FIRST_COUNT], pool[_SECOND_COUNT]
+        while is_alone and ones and first_taken[firsts[ones - 1]]:
+            ones -= 1
+        while is_alone and others and second_taken[seconds[others - 1]]:
+            others -= 1
+        pool[_FIRST_COUNT], pool[_SECOND_COUNT] = max(0, ones - 1), max(0, others - 1)
+        if not (ones and others):
+            pool[_SECOND_COUNT] = others
+            return
+        one, other = firsts[ones - 1], seconds[others - 1]
+        drops_one, drops_other = first_taken[one] != 0, second_taken[other] != 0
+        if not (drops_one or drops_other):
+            verdict = _try_pair(pool, one, other, 1.0, spare)
+            kept = _copy(shared, spare) if verdict == at.ACCEPTED else 0
+            if kept:
+                i64(header[at.MATCHED])[i64(kept)[at.RULE]] += 1
+                drops_one = drops_other = _serve(header, kept, winners)
+            drops_one = drops_one or verdict == at.HOPELESS
+            pool[_FAILURES] = 0 if drops_one else pool[_FAILURES] + 1
+        if not drops_one:
+            _join(pool, 0, one)
+        if not drops_other:
+            _join(pool, 1, other)
+        if pool[_FAILURES] > ones * others // 4:
+            _list_pairs(shared, pool, 1.0, level, spare)
+        if not is_alone or shared[at.WANTED]:
+            return

@@ -13,7 +13,6 @@ import numpy as np
 from psystem.codegen import layout as at
 from psystem.engine.individuals.machine import Pointer, bits, call, f32, f64, i32, i64, lowest_bit, prefetch, u8
 from psystem.engine.individuals.runtime import mark
-from psystem.engine.kernel import helper
 
 _FEW = 16  # with marks on one slot in so many, all keys are computed in one pass
 _MANY = 5  # with new keys for one in so many, sorting all is faster than moving those
@@ -46,23 +45,19 @@ def serve(request: int, address: int, header: int, slot: int) -> int:
     return 0
 
 
-@helper
 def _size(index: Pointer) -> int:
     return int(i64(index[at.I_SPECIES])[at.SIZE])
 
 
-@helper
 def _is_untidy(index: Pointer, packs: bool) -> bool:
     return bool((packs and not index[at.IS_TIGHT]) or index[at.MOVES] > _size(index))
 
 
-@helper
 def _compute_keys(index: Pointer, out: int, first: int, end: int) -> None:
     unit = i64(index[at.I_UNIT])
     call(unit[at.FUNCTION], unit[at.ARGUMENTS], out, first, end)
 
 
-@helper
 def _take_marks(index: Pointer, out: Pointer) -> int:
     """Lists the marked slots in order, and clears their marks."""
     marks, summary, count = i64(index[at.MARKS]), i64(index[at.SUMMARY]), 0
@@ -77,7 +72,6 @@ def _take_marks(index: Pointer, out: Pointer) -> int:
     return count
 
 
-@helper
 def _update(index: Pointer, fresh: int, packs: bool, environments: int) -> None:
     """`fresh` has two cells for each slot. It leaves the index UNBUILT where building it is better."""
     size, keys, new = _size(index), i32(index[at.KEYS]), i32(fresh)
@@ -115,14 +109,12 @@ def _update(index: Pointer, fresh: int, packs: bool, environments: int) -> None:
             index[at.STATUS] = at.UNBUILT
 
 
-@helper
 def _rekey(index: Pointer, slot: int, fresh: int) -> None:
     _compute_keys(index, fresh, slot, slot + 1)
     if i32(fresh)[0] != i32(index[at.KEYS])[slot]:
         _move(index, slot, i32(fresh)[0])
 
 
-@helper
 def _move(index: Pointer, slot: int, key: int) -> None:
     keys, groups = i32(index[at.KEYS]), i32(index[at.GROUPS])
     old, keys[slot] = keys[slot], key
@@ -154,7 +146,6 @@ def _move(index: Pointer, slot: int, key: int) -> None:
     members[first + count], ranks[slot], groups[2 * key + 1] = slot, first + count, count + 1
 
 
-@helper
 def _sort(index: Pointer) -> None:
     """A counting sort by key, which leaves no cell free."""
     keys, groups, members, ranks = (
@@ -179,7 +170,6 @@ def _sort(index: Pointer) -> None:
     index[at.USED], index[at.IS_TIGHT], index[at.MOVES] = used, 1, 0
 
 
-@helper
 def _build(index: Pointer, fresh: int, environments: int, lanes: int) -> None:
     size, keys, groups = _size(index), i32(index[at.KEYS]), i32(index[at.GROUPS])
     if index[at.DICTIONARY]:
@@ -200,7 +190,6 @@ def _build(index: Pointer, fresh: int, environments: int, lanes: int) -> None:
         groups[keys[slot]] += 1
 
 
-@helper
 def _read(index: Pointer, column: int, slot: int) -> float:
     if index[at.C_TYPE] == at.FLOAT32:
         return float(f32(column)[slot])
@@ -209,7 +198,6 @@ def _read(index: Pointer, column: int, slot: int) -> float:
     return float(i32(column)[slot] if index[at.C_TYPE] == at.INT32 else u8(column)[slot])
 
 
-@helper
 def _extent(index: Pointer, axis: int) -> tuple[float, float, bool]:
     """Where a sample of the positions begins, how wide it is without outliers, and whether all are whole numbers."""
     size, places, column = _size(index), i32(i64(index[at.I_SPECIES])[at.PLACES]), index[at.X + axis]
@@ -231,22 +219,20 @@ def _extent(index: Pointer, axis: int) -> tuple[float, float, bool]:
     return low, min(high, mean + reach) - low + are_whole, are_whole
 
 
-@helper
 def _fit(index: Pointer, environments: int) -> bool:
     """Lays the cells anew, one for each member, if those have spread, gathered or multiplied. Says whether it did."""
     geometry, keys, count = f64(index[at.GEOMETRY]), i32(index[at.KEYS]), 0
     for slot in range(_size(index)):
         count += keys[slot] >= 0
     wanted = max(1.0, count / environments) if index[at.KEY_COUNT] else max(1.0, _size(index) / environments)
-    extents = _extent(index, 0), _extent(index, 1)
-    width, height = extents[0][1], extents[1][1]
-    side = max(math.sqrt(width * height / wanted), max(width, height) / wanted) + 1e-300
-    is_lattice = extents[0][2] and extents[1][2]
+    across, up = _extent(index, 0), _extent(index, 1)
+    side = max(math.sqrt(across[1] * up[1] / wanted), max(across[1], up[1]) / wanted, 1e-300)
+    is_lattice = across[2] and up[2]
     side = max(1.0, np.floor(side + 0.7)) if is_lattice else side
     is_off = index[at.KEY_COUNT] == 0
-    for is_laying in (False, True):
+    for is_laying in range(2):
         for axis in range(2):
-            low, extent, _ = extents[axis]
+            low, extent, _ = up if axis else across
             own, cells = at.AXIS_SIZE * axis, max(1.0, np.floor(extent / side + 1e-9))
             origin, scale = low - 0.5 * is_lattice, cells / extent if extent > 0 else 0.0
             if is_laying:
@@ -265,7 +251,6 @@ def _fit(index: Pointer, environments: int) -> bool:
     return True
 
 
-@helper
 def _widen(index: Pointer) -> None:
     """A range never narrows, so that it does not depend on when it was looked at."""
     ends, places = f64(index[at.GEOMETRY]), i32(i64(index[at.I_SPECIES])[at.PLACES])
@@ -277,7 +262,6 @@ def _widen(index: Pointer) -> None:
     ends[0], ends[1] = low, high
 
 
-@helper
 def _pass_on(index: Pointer, touched: int, fresh: int) -> None:
     """To those who refer to the `touched` slot, or else to the marked ones."""
     reverse, dependent, listed = i64(index[at.REVERSE]), i64(index[at.DEPENDENT]), i32(fresh + 8)

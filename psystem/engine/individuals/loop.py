@@ -6,7 +6,8 @@ from psystem.codegen import layout as at
 from psystem.engine.individuals.contest import use_up
 from psystem.engine.individuals.machine import Pointer, call, f64, i64
 from psystem.engine.individuals.threads import share
-from psystem.engine.kernel import helper, kernel
+from psystem.engine.individuals.translation import translated
+from psystem.engine.kernel import kernel
 
 _WORTH_SHARING = 400  # individuals; for fewer, handing a part to another thread costs more than it saves
 BEGIN, GO_ON = range(2)  # the stage of a phase that has waited for room, and has begun to write
@@ -14,7 +15,11 @@ STEPS, BATCHES, AGGREGATES = range(3)  # the tasks of `perform`
 
 
 @kernel
-def perform(
+def perform(task: int, shared: int, headers: int, end_run: int, first: int, last: int, table: int, width: int) -> int:
+    return _translated((task, shared, headers, end_run, first, last, table, width))
+
+
+def of_runs(
     task: int, shared_address: int, headers: int, end_run: int, first: int, last: int, table: int, width: int
 ) -> int:
     """Goes on from the shared RUN, and from that run's BATCH and STAGE.
@@ -35,7 +40,9 @@ def perform(
     return at.DONE
 
 
-@helper
+_translated = translated(of_runs)
+
+
 def _aggregate(header: Pointer, rows: int, table: int, width: int, results: int) -> None:
     shared = i64(header[at.SHARED])
     for number in range(rows):
@@ -51,7 +58,6 @@ def _aggregate(header: Pointer, rows: int, table: int, width: int, results: int)
         )
 
 
-@helper
 def _advance(header: Pointer, task: int, first: int, last: int, table: int, width: int) -> int:
     """BATCH counts the phases that have been run in this call."""
     while header[at.BATCH] < (last if task == BATCHES else (last - first + 1) * width):
@@ -73,7 +79,6 @@ def _advance(header: Pointer, task: int, first: int, last: int, table: int, widt
     return at.DONE
 
 
-@helper
 def _run_phase(header: Pointer, phase: Pointer) -> int:
     shared, unit = i64(header[at.SHARED]), i64(phase[at.P_UNIT])
     function, arguments = unit[at.FUNCTION], unit[at.ARGUMENTS]
@@ -99,7 +104,6 @@ def _run_phase(header: Pointer, phase: Pointer) -> int:
     return at.DONE
 
 
-@helper
 def _match(header: Pointer, phase: Pointer, function: int, arguments: int) -> bool:
     """Says whether the tape has something to write. If it has no room, nothing has been changed."""
     shared, passes = i64(header[at.SHARED]), phase[at.END_PASS] - phase[at.FIRST_PASS]
@@ -128,7 +132,6 @@ def _match(header: Pointer, phase: Pointer, function: int, arguments: int) -> bo
     return has_firings and not (shared[at.WANTED] or header[at.FAULT])
 
 
-@helper
 def _lacks_room(header: Pointer, phase: Pointer) -> int:
     shared, words = i64(header[at.SHARED]), 0
     for number in range(header[at.SPECIES_COUNT]):

@@ -83,6 +83,19 @@ def atomic_swap(_: Any, address: Any, old: Any, new: Any) -> Any:
 
 
 @intrinsic
+def high_product(_: Any, one: Any, other: Any) -> Any:
+    """The upper word of the product of two words without sign."""
+
+    def build(builder: Any, one: Any, other: Any) -> Any:
+        wide = ir.IntType(128)
+        return builder.trunc(
+            builder.lshr(builder.mul(builder.zext(one, wide), builder.zext(other, wide)), wide(64)), _WORD
+        )
+
+    return _of_words(build)
+
+
+@intrinsic
 def lowest_bit(_: Any, word: Any) -> Any:
     return _of_words(lambda builder, word: builder.cttz(word, ir.Constant(ir.IntType(1), 1)))
 

@@ -8,62 +8,60 @@ import numpy as np
 
 from psystem.base.arrays import mix
 from psystem.codegen import layout as at
-from psystem.engine.individuals.machine import Pointer, atomic_or, bits, from_bits, i32, i64, lowest_bit, to_bits
-from psystem.engine.kernel import helper
-from psystem.ir.operators import SCALAR_HELPERS, remainder
+from psystem.engine.individuals.machine import (
+    Pointer,
+    atomic_or,
+    bits,
+    from_bits,
+    high_product,
+    i32,
+    i64,
+    lowest_bit,
+    to_bits,
+)
+from psystem.ir.operators import remainder
 
-for _function in (mix, *SCALAR_HELPERS.values()):
-    helper(_function)
 
-
-@helper
 def stir(key: np.uint64, number: int) -> np.uint64:
     """The key of one member of a family of streams."""
     stirred: np.uint64 = mix(key + np.uint64(number) * np.uint64(0x9E3779B97F4A7C15))
     return stirred
 
 
-@helper
 def unit(key: np.uint64) -> float:
     """Strictly between 0 and 1. It is made from the bits of a double from 1 to 2, which vectorises."""
     return float(from_bits(np.int64(key >> np.uint64(12)) | 0x3FF0000000000000) - (1 - 2.0**-53))
 
 
-@helper
 def below(key: np.uint64, count: int) -> int:
-    return min(int(unit(key) * count), count - 1)
+    """One of so many, from 0."""
+    return int(high_product(np.int64(key), count))
 
 
-@helper
 def leaving(hazard: float) -> float:
     return -math.expm1(-hazard) if hazard != 0 else 0.0
 
 
-@helper
 def nearly(value: float, slack: float) -> float:
     nearest = np.rint(value)
     return float(nearest if abs(value - nearest) <= slack else value)
 
 
-@helper
 def now(step: int, per_day: int) -> float:
     """The fraction has 32 bits, so that two times are exactly a whole number of days apart if they should be."""
     return float(step // per_day + np.rint(step % per_day / per_day * 2.0**32) / 2.0**32)
 
 
-@helper
 def modulo(value: float, divisor: float) -> float:
     """`remainder`, without the division where one lap is enough."""
     rest = value + divisor if value < 0 else value - divisor if value >= divisor else value
     return rest if 0 <= rest < divisor * (1 - 1e-9) else remainder(value, divisor)
 
 
-@helper
 def whole_modulo(value: int, divisor: int) -> int:
     return value if np.uint64(value) < np.uint64(divisor) else value % divisor
 
 
-@helper
 def power(base: float, exponent: float) -> float:
     """A small whole exponent, such as a count of neighbours, goes by squaring."""
     if exponent == 2:
@@ -76,17 +74,14 @@ def power(base: float, exponent: float) -> float:
     return result
 
 
-@helper
 def lesser(one: float, other: float) -> float:
     return one if one < other else other
 
 
-@helper
 def greater(one: float, other: float) -> float:
     return one if one > other else other
 
 
-@helper
 def square_within(radius: float) -> float:
     """The greatest square whose root is at most this."""
     square = from_bits(to_bits(radius * radius) + 2) if 1e-150 < radius < 1e150 else radius * radius
@@ -95,14 +90,12 @@ def square_within(radius: float) -> float:
     return float(square)
 
 
-@helper
 def cell(position: float, cells: float, wraps: bool) -> int:
     """What lies outside a space that does not wrap counts as in its outermost cells."""
     position = position - cells if wraps and position >= cells else position
     return np.int32(lesser(greater(position, 0.0), cells - 1))  # type: ignore[return-value]
 
 
-@helper
 def span(low: float, high: float, cells: float, wraps: bool) -> tuple[int, int]:
     """The cells between two positions. Around a wrap the first is inside, and the end may lie a lap further."""
     if not wraps:
@@ -114,7 +107,6 @@ def span(low: float, high: float, cells: float, wraps: bool) -> tuple[int, int]:
     return int(low + lap), int(high + lap)
 
 
-@helper
 def along(coordinate: float, size: int, wraps: bool) -> int:
     """A whole coordinate as that of a cell, or -1."""
     if 0 <= coordinate < size:
@@ -122,19 +114,16 @@ def along(coordinate: float, size: int, wraps: bool) -> int:
     return int(coordinate % size) if wraps and abs(coordinate) < 2.0**53 else -1
 
 
-@helper
 def whole_range(low: float, high: float, least: int, most: int) -> tuple[int, int, int]:
     """Cut to what a column holds, and a mask that is 0 if nothing is left."""
     low, high = greater(low, float(least)), lesser(high, float(most))
     return (int(low), int(high), -1) if low <= high else (0, 0, 0)
 
 
-@helper
 def low_bits(count: int) -> int:
     return -1 if count >= 64 else ~(-1 << count)
 
 
-@helper
 def share_of(total: int, grain: int, part: int, parts: int) -> tuple[int, int]:
     if parts == 1:
         return 0, total
@@ -142,7 +131,6 @@ def share_of(total: int, grain: int, part: int, parts: int) -> tuple[int, int]:
     return min(total, grains * part // parts * grain), min(total, grains * (part + 1) // parts * grain)
 
 
-@helper
 def list_marked(slots: Pointer, count: int, first: int, marks: int) -> int:
     """Adds the slot of each bit, and returns the new count. Going by fours spares branches that are hard to predict."""
     end = count + bits(marks)
@@ -154,7 +142,6 @@ def list_marked(slots: Pointer, count: int, first: int, marks: int) -> int:
     return int(end)
 
 
-@helper
 def drawn_from(sums: Pointer, first: int, size: int, u: float) -> int:
     """The position that `u` falls into, among running sums that end with 1."""
     position = 0
@@ -163,7 +150,6 @@ def drawn_from(sums: Pointer, first: int, size: int, u: float) -> int:
     return position
 
 
-@helper
 def sum_up(values: Pointer, first: int, count: int, marks_best: bool) -> None:
     """Turns weights into running sums; or else values, of which the greatest weigh 1. NaN weighs nothing."""
     top, total = -np.inf, 0.0
@@ -174,7 +160,6 @@ def sum_up(values: Pointer, first: int, count: int, marks_best: bool) -> None:
         values[k] = total
 
 
-@helper
 def drawn_by_sums(sums: Pointer, first: int, count: int, skipped: int, u: float) -> int:
     """A rank other than `skipped`, or -1 if the others weigh nothing."""
     total = sums[first + count - 1]
@@ -191,7 +176,6 @@ def drawn_by_sums(sums: Pointer, first: int, count: int, skipped: int, u: float)
     return rank
 
 
-@helper
 def add_if_new(kept: Pointer, count: int, rank: int) -> int:
     for k in range(count):
         if kept[3 * k] == rank:
@@ -200,12 +184,10 @@ def add_if_new(kept: Pointer, count: int, rank: int) -> int:
     return count + 1
 
 
-@helper
 def _is_worse(kept: Pointer, k: int, priority: float, ticket: float) -> bool:
     return bool(kept[3 * k + 1] < priority or (kept[3 * k + 1] == priority and kept[3 * k + 2] > ticket))
 
 
-@helper
 def keep_best(kept: Pointer, count: int, most: int, rank: int, priority: float, ticket: float) -> int:
     """Offers one to a heap of the best, which has the worst of them on top. Returns its new size."""
     if count == most and (most == 0 or not _is_worse(kept, 0, priority, ticket)):
@@ -228,7 +210,6 @@ def keep_best(kept: Pointer, count: int, most: int, rank: int, priority: float, 
     return min(count + 1, most)
 
 
-@helper
 def size_in_lanes(sizes: Pointer, key: int, stride: int, lanes: int) -> int:
     total = sizes[key]
     while lanes > 1:
@@ -237,14 +218,12 @@ def size_in_lanes(sizes: Pointer, key: int, stride: int, lanes: int) -> int:
     return np.int64(total) if key >= 0 else 0  # type: ignore[return-value]
 
 
-@helper
 def mark(index: Pointer, slot: int) -> None:
     if not atomic_or(index[at.MARKS] + 8 * (slot >> 6), 1 << (slot & 63)):
         atomic_or(index[at.SUMMARY] + 8 * (slot >> 12), 1 << (slot >> 6 & 63))
         index[at.IS_MARKED] = 1
 
 
-@helper
 def _cell_of(index: Pointer, code: np.uint64) -> int:
     """In a dictionary with open addressing, whose cells have a key plus 1."""
     table, codes, mask = i32(index[at.DICTIONARY]), i64(index[at.KEY_CODES]), index[at.DICTIONARY_MASK]
@@ -254,12 +233,10 @@ def _cell_of(index: Pointer, code: np.uint64) -> int:
     return int(place)
 
 
-@helper
 def find_key(index: Pointer, code: np.uint64) -> int:
     return int(i32(index[at.DICTIONARY])[_cell_of(index, code)]) - 1
 
 
-@helper
 def enter_key(index: Pointer, code: np.uint64) -> int:
     """An index whose dictionary is full has to be built anew."""
     table, place, key = i32(index[at.DICTIONARY]), _cell_of(index, code), index[at.KEY_COUNT]
@@ -271,7 +248,6 @@ def enter_key(index: Pointer, code: np.uint64) -> int:
     return int(table[place]) - 1
 
 
-@helper
 def admit(species: Pointer, free: Pointer) -> int:
     """The slot of a newborn, whose id is then NEXT_ID."""
     slot = species[at.SIZE]
@@ -284,7 +260,6 @@ def admit(species: Pointer, free: Pointer) -> int:
     return int(slot)
 
 
-@helper
 def vacate(species: Pointer, free: Pointer, slot: int) -> None:
     free[species[at.VACANT]] = slot
     species[at.VACANT] += 1

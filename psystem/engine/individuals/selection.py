@@ -9,7 +9,6 @@ import numpy as np
 from psystem.codegen import layout as at
 from psystem.engine.individuals.machine import Pointer, from_bits, i32, i64, lowest_bit, to_bits
 from psystem.engine.individuals.runtime import below, stir, unit
-from psystem.engine.kernel import helper
 
 _DENSE = 8  # with one in so many on a list, masks find them faster
 _DRAWN = 128  # expected in a grain, which has its own stream, so that threads can share them out
@@ -53,7 +52,6 @@ def select(address: int, first: int, end: int, out: int) -> int:
     return count
 
 
-@helper
 def _members_at(index: Pointer, codes: int, ranks: Pointer, count: int) -> None:
     """The ranks rise, and count through the groups of these codes."""
     groups, members, passed, k = i32(index[at.GROUPS]), i32(index[at.MEMBERS]), 0, 0

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from psystem.codegen import layout as at
 from psystem.engine.individuals.machine import Pointer, atomic_add, atomic_read, atomic_swap, call, i64
-from psystem.engine.kernel import helper, kernel
+from psystem.engine.individuals.translation import translated
+from psystem.engine.kernel import kernel
 
 _SPINS = 20_000  # some microseconds, which is longer than most gaps between calls
 
 
-@helper
 def share(shared: Pointer, function: int, arguments: int, stage: int) -> int:
     """Calls a function in parts. This thread takes every part that no other has, so it never waits for a sleeper."""
     parts, address = shared[at.PARTS], shared[at.MAILBOX]
@@ -26,7 +26,6 @@ def share(shared: Pointer, function: int, arguments: int, stage: int) -> int:
     return int(visited + mailbox[at.M_WORK])
 
 
-@helper
 def _take_a_part(address: int, idle: int) -> int:
     """`idle` counts the tries that found none. After enough of them, any other thread gets the core first."""
     number, mailbox = atomic_read(address + 8 * at.CLAIMED), i64(address)
@@ -44,9 +43,17 @@ def _take_a_part(address: int, idle: int) -> int:
     return idle + 1
 
 
-@kernel
-def assist(address: int) -> None:
+def _assist(address: int) -> int:
     """A helping thread. Calls are microseconds apart, so it spins and yields rather than sleeps."""
     idle = 0
     while not atomic_read(address + 8 * at.CLOSED):
         idle = _take_a_part(address, idle)
+    return 0
+
+
+_translated = translated(_assist)
+
+
+@kernel
+def assist(address: int) -> None:
+    _translated((address,))
