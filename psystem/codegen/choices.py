@@ -112,7 +112,8 @@ def _by_tickets(emit: Emitter, expr: Survey, found: Candidates, key: str, chosen
             source.line(f"if not {(value := emit.value(expr.body))} >= {top}: continue")
             source.line(f"if {value} > {top}: {top}, {lowest} = np.float64({value}), np.inf")
         elif expr.body != ir.Number(expr.span, 1):
-            ticket = f"-math.log({ticket}) / {emit.value(expr.body)}"
+            source.line(f"if not {(weight := emit.value(expr.body))} > 0: continue")
+            ticket = f"-math.log({ticket}) / {weight}"
         with source.block(f"if {(ticket := source.let(ticket))} <= {lowest}"):
             source.line(f"{lowest} = {ticket}; {take}")
 

@@ -218,4 +218,4 @@ def refresh(emit: Emitter, indexes: Sequence[Index], askers: str = "0", *, goes_
         request = at.GO_LIVE if goes_live else at.REFRESH
         is_dense = f"{at.PACK} if 8 * {askers} > {emit.size(index.species)} else {request}"
         asked = is_dense if index.is_spatial and askers != "0" else request
-        source.line(source.call("index", asked, source.argument("index", index), source.argument("header")))
+        source.line(source.call(index.service, asked, source.argument("index", index), source.argument("header")))

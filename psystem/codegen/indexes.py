@@ -54,6 +54,11 @@ class Index:
     def species(self) -> str:
         return self.who.species
 
+    @property
+    def service(self) -> str:
+        """The function of the engine that brings it up to date."""
+        return "cells" if self.is_spatial else "index"
+
     @cached_property
     def through(self) -> tuple[Get, ...]:
         """What its conditions read of others."""

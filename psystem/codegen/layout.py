@@ -49,7 +49,7 @@ SIZE, ROOM, VACANT, NEXT_ID, BIRTHS, TAKEN, CHOSEN, PLACES, TAKES_TURNS, LAST_ID
 # MARKS has a bit for each slot whose key may have changed, and SUMMARY one for each word of those. An index that
 # IS_LIVE follows each write at once. Keys that are not small whole numbers go through a DICTIONARY of their hashes.
 I_KIND, I_SPECIES, I_UNIT, STATUS, IS_MARKED, IS_LIVE, MARKS, KEYS, KEY_COUNT, KEY_ROOM, GROUPS = range(11)
-MEMBERS, MEMBER_ROOM, RANKS, USED, IS_TIGHT, MOVES, DICTIONARY, DICTIONARY_MASK, KEY_CODES = range(11, 20)
+MEMBERS, MEMBER_ROOM, RANKS, USED, IS_TIGHT, FITTED_AT, DICTIONARY, DICTIONARY_MASK, KEY_CODES = range(11, 20)
 GEOMETRY, X, Y, C_TYPE, REVERSE, DEPENDENT, SUMMARY, STRIDE, INDEX_SIZE = range(20, 29)
 # One that FOLLOWS marks those who refer to its marked slots. A RANGE keeps the extremes of a column in its GEOMETRY.
 GROUPED, COUNTED, FOLLOWS, RANGE = range(4)
@@ -57,6 +57,7 @@ UNBUILT, DOUBTED, FRESH = range(3)  # if doubted, any key may have changed
 REFRESH, PACK, GO_LIVE, TOUCH = range(4)  # what can be asked of an index
 # Along each of the first two axes of a space: its origin, cells in a unit, cells, and its size if it wraps.
 ORIGIN, SCALE, CELLS, WRAP, AXIS_SIZE = range(5)
+PART_BITS = 3, 2  # a cell has 8 by 4 parts, and a spatial key has the number of the part in its lowest 5 bits
 FLOAT32, FLOAT64, INT32, UINT8 = range(4)
 
 # The mailbox through which threads share a call. Parts are numbered on from one call to the next.

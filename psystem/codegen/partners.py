@@ -114,7 +114,7 @@ def every_partner(emit: Emitter, act: Act, driver: Who, conditions: Sequence[Exp
     assert act.subject
     among = _selector(emit, act, driver, conditions)
     local = [test for test in among.conditions if driver != act.subject and emit.facts.is_local(test)]
-    search = sets.analyse(emit, among, [t for t in among.conditions if t not in local], filters=driver == act.subject)
+    search = sets.analyse(emit, among, [t for t in among.conditions if t not in local])
     found, distances = sets.candidates(emit, search), dict(emit.distances)
     with emit.source.loop(found.count) as rank, sets.at_rank(emit, found, rank) as (_, link_):
         emit.distances |= distances

@@ -62,9 +62,7 @@ def somebody(conditions: Sequence[Expr], who: Who) -> list[Expr]:
     return [Operation(value.span, "!=", (value, own.Nobody(value.span))) for value in shared]
 
 
-def analyse(
-    emit: Emitter, among: Selector, conditions: Sequence[Expr], *, counts: bool = False, filters: bool = True
-) -> Search:
+def analyse(emit: Emitter, among: Selector, conditions: Sequence[Expr], *, counts: bool = False) -> Search:
     """If it only `counts`, its index has no members, and may read through references."""
     facts, who = emit.facts, among.who
     inner = {who, among.via.link} if among.via else {who}
@@ -90,7 +88,7 @@ def analyse(
     kept = [test for test in rest if facts.is_static(test, who, through_references=follows)]
     if among.radius:  # only if they may well be few
         kept = kept if roster(kept, who, facts.species) else []
-    kept = kept if filters and facts.uses(Shortcut.FILTERED_INDEX) else []
+    kept = kept if facts.uses(Shortcut.FILTERED_INDEX) else []
     one = member(who.span, who.species)
     index = Index(
         one,

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from psystem.base.errors import Code, ModelError, Span
-from psystem.codegen import layout as at
 
 Need = tuple[Hashable, ...]  # a word, and what it is about
 _MAX_DEPTH, _MAX_LOOPS = 80, 18  # Python's compiler allows little more
@@ -155,8 +154,7 @@ class Source:
             self.line(f"{self._noted} = True")
             return
         number = self.unit.checks.setdefault(check, len(self.unit.checks))
-        self.line(f"{self.header}[{at.FAULT}] = {self.once(f'{self.argument(FIRST_CHECK)} + {number}')}")
-        self.line(f"{self.pointer('f64', 'header')}[{at.FAULT_VALUE}] = {value}")
+        self.line(f"fail({self.header}, {self.argument(FIRST_CHECK)} + {number}, np.float64({value}))")
 
     def doubt(self, test: str, check: Check, value: str = "0.0") -> None:
         """If the test holds, the run goes on with a warning. The array has a mark and a value for each."""

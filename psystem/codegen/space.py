@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 
 from psystem.base.errors import ModelError
 from psystem.codegen import layout as at
@@ -54,11 +55,21 @@ def cell_of(emit: Emitter, index: Index, slot: str) -> str:
     source, species = emit.source, emit.facts.species[index.species]
     point = [source.let(f"np.float64({emit.column(species.name, name)}[{slot}])") for name in species.position]
     key = f"np.int32({emit.column(species.name, HERE)}[{slot}])" if emit.several else "np.int32(0)"
+    part = "0"
     for axis in reversed(range(min(2, len(point)))):
-        origin, scale, cells = _axis(emit, index, axis)
-        cell = source.let(f"cell(({point[axis]} - {origin}) * {scale}, {cells}, {bool(species.wrap)})")
-        key = source.let(f"np.int32({key} * {source.once(f'np.int32({cells})')} + {cell})")
+        cells, bits = _axis(emit, index, axis)[2], at.PART_BITS[axis]
+        fine = _fine(emit, index, axis, point[axis])
+        key = source.let(f"np.int32({key} * {source.once(f'np.int32({cells})')} + ({fine} >> {bits}))")
+        part = f"({part}) << {bits} | {fine} & {(1 << bits) - 1}"
+    key = source.let(f"np.int32({key} << 5 | {part})")
     return f"{key} if {' + '.join(f'abs({x})' for x in point)} < np.inf else np.int32(-1)"
+
+
+def _fine(emit: Emitter, index: Index, axis: int, coordinate: str) -> str:
+    """The part of a cell in which a coordinate lies, counted along the whole axis."""
+    (origin, *sizes), wraps = _axis(emit, index, axis), bool(emit.facts.species[index.species].wrap)
+    scale, parts = (emit.source.once(f"{size} * {1 << at.PART_BITS[axis]}") for size in sizes)
+    return emit.source.let(f"cell(({coordinate} - {origin}) * {scale}, {parts}, {wraps})")
 
 
 def _axis(emit: Emitter, index: Index, axis: int) -> list[str]:
@@ -84,40 +95,82 @@ def _write_finder(emit: Emitter, species: Species, index: Index | None) -> None:
     radius, found, count = source.let("f64(query)[0]"), source.let("i32(out)"), source.let("np.int64(0)")
     source.line(f"if not ({radius} >= 0 and {' + '.join(f'abs({x})' for x in centre)} < np.inf): return 0")
     centre = inside(emit, species, centre)
+    if index:
+        _leave_if_empty(emit, index, centre, radius)
     reach = source.let(f"square_within({radius})" if norm_of(emit, species) == 2 else radius)
-    candidates = _in_cells(emit, index, centre, radius) if index else _in_grid(emit, species, centre, radius)
-    with candidates as (slot, position):
+
+    def offer(slot: str, position: Sequence[str]) -> None:
         measure = _measure(emit, species, position, centre)
         source.line(f"{found}[{count}] = {slot}")
-        source.line(f"{count} += np.int64({measure} <= {reach})")
+        source.line(f"{count} += {measure} <= {reach}")
+
+    if index:
+        _in_cells(emit, index, centre, radius, offer)
+    else:
+        with _in_grid(emit, species, centre, radius) as candidate:
+            offer(*candidate)
     source.line(f"return {count}")
 
 
-@contextmanager
-def _in_cells(emit: Emitter, index: Index, centre: Sequence[str], radius: str) -> Iterator[tuple[str, list[str]]]:
-    """In a tight index, the members of neighbouring cells of a row follow each other."""
+def _leave_if_empty(emit: Emitter, index: Index, centre: Sequence[str], radius: str) -> None:
+    """A search that touches only the parts of cells at its corners ends if none of these is occupied."""
+    source, species = emit.source, emit.facts.species[index.species]
+    cells, axes = source.pointer("i64", "index", index, "groups"), [_axis(emit, index, axis) for axis in range(2)]
+    tests = [f"not {source.pointer('i64', 'index', index)}[{at.IS_TIGHT}]"]
+    for (origin, scale, size), bits, middle in zip(axes, at.PART_BITS, centre, strict=False):
+        tests.append(f"{radius} * {scale} < {0.49 / (1 << bits)}")
+        tests += [f"{radius} * {_MARGIN} < {middle} - {origin} < {size} / {scale} - {radius} * {_MARGIN}"] * bool(
+            species.wrap
+        )
+    with source.block(f"if {' and '.join(tests)}"):
+        ends = [
+            [_fine(emit, index, k, f"{x} {sign} {radius} * {_MARGIN}") for sign in "-+"]
+            for k, x in enumerate(centre[:2])
+        ]
+        (width, height), (across, up) = (source.once(f"np.int64({size})") for *_, size in axes), at.PART_BITS
+        corners = [
+            f"{cells}[(environment * {height} + ({y} >> {up})) * {width} + ({x} >> {across})] >> "
+            f"32 + (({y} & {(1 << up) - 1}) << {across} | {x} & {(1 << across) - 1})"
+            for x, y in product(*[*ends, ["0"]][:2])
+        ]
+        source.line(f"if not ({' | '.join(corners)}) & 1: return 0")
+
+
+def _in_cells(
+    emit: Emitter, index: Index, centre: Sequence[str], radius: str, offer: Callable[[str, Sequence[str]], None]
+) -> None:
+    """`engine.individuals.cells` has the two forms of the index."""
     source, species = emit.source, emit.facts.species[index.species]
     groups, members = (source.pointer("i32", "index", index, part) for part in ("groups", "members"))
     is_tight, spans = source.once(f"{source.pointer('i64', 'index', index)}[{at.IS_TIGHT}]"), []
     for axis, middle in enumerate(centre[:2]):
         origin, scale, cells = _axis(emit, index, axis)
         low, high = (f"({middle} {sign} {radius} * {_MARGIN} - {origin}) * {scale}" for sign in "-+")
-        source.line(
-            f"{(first := source.name())}, {(end := source.name())} = span({low}, {high}, {cells}, {bool(species.wrap)})"
-        )
+        first, end = source.name(), source.name()
+        source.line(f"{first}, {end} = span({low}, {high}, {cells}, {bool(species.wrap)})")
         spans.append((first, end, source.once(f"np.int64({cells})")))
     (left, right, width), (bottom, top, height) = (*spans, ("0", "1", "1"))[:2]
+
+    def visit(slot: str) -> None:
+        offer(slot, [f"{emit.column(species.name, name)}[{slot}]" for name in species.position])
+
+    def lapped(number: str, size: str) -> str:
+        return f"({number} - {size} if {number} >= {size} else {number})" if species.wrap else number
+
     with source.loop(top, bottom) as row:
-        base = source.let(f"(environment * {height} + ({row} - {height} if {row} >= {height} else {row})) * {width}")
-        column = source.let(left)
-        with source.block(f"while {column} < {right}"):
-            first = source.let(f"{column} - {width} if {column} >= {width} else {column}")
-            run = source.let(f"min({right} - {column}, {width} - {first}) if {is_tight} else 1")
-            source.line(f"{column} += {run}")
-            last = source.let(f"2 * ({base} + {first} + {run} - 1)")
-            with source.loop(f"{groups}[{last}] + {groups}[{last} + 1]", f"{groups}[2 * ({base} + {first})]") as rank:
-                slot = source.let(f"{members}[{rank}]")
-                yield slot, [f"np.float64({emit.column(species.name, name)}[{slot}])" for name in species.position]
+        base = source.let(f"(environment * {height} + {lapped(row, height)}) * {width}")
+        with source.block(f"if {is_tight}"):
+            for first, end in [(left, f"min({right}, {width})"), ("0", f"max(0, {right} - {width})")][
+                : 1 + bool(species.wrap)
+            ]:
+                with source.loop(f"{groups}[{base} + {end}]", f"{groups}[{base} + {first}]") as rank:
+                    visit(source.let(f"{members}[{rank}]"))
+            source.line("continue")
+        with source.loop(right, left) as column:
+            slot = source.let(f"{groups}[2 * ({base} + {lapped(column, width)})] - 1")
+            with source.block(f"while {slot} >= 0"):
+                visit(slot)
+                source.line(f"{slot} = {members}[{slot}] - 1")
 
 
 @contextmanager

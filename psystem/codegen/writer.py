@@ -134,7 +134,7 @@ class Writer:
             return
         note = f"mark({row}, {slot})"
         if self._is_in_turn:
-            note = source.call("index", at.TOUCH, f"address({row})", source.argument("header"), slot)
+            note = source.call(index.service, at.TOUCH, f"address({row})", source.argument("header"), slot)
         if index.kind == at.FOLLOWS or index.through or index.is_spatial or emit.context.indexes.direct(index) is None:
             source.line(note)
             return

@@ -55,8 +55,9 @@ def callback(function: Callable[..., Any], signature: Any, *, is_generated: bool
     return machine_code.c_function(function, signature, name_of(function), fingerprint, folder)
 
 
-def is_kept(name: str, is_generated: bool) -> bool:
-    return machine_code.is_kept(name, fingerprint(), cache_folder() if is_generated else _kernel_folder())
+def kept() -> set[str]:
+    """The names of the functions that are on disk."""
+    return machine_code.kept(fingerprint(), cache_folder()) | machine_code.kept(fingerprint(), _kernel_folder())
 
 
 def helper(function: Function) -> Function:

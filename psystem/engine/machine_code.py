@@ -66,7 +66,7 @@ class _Cache:
         self.wait: Callable[[], None] | None = None  # for another process that is compiling this
 
     def is_empty(self) -> bool:
-        return not is_kept(self._name, self._fingerprint(), self._folder())
+        return self._name not in kept(self._fingerprint(), self._folder())
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         versions = numba.__version__, np.__version__, sys.implementation.cache_tag, numba.config.BOUNDSCHECK
@@ -103,9 +103,11 @@ class _Cache:
         pass
 
 
-def is_kept(name: str, fingerprint: str, folder: Path) -> bool:
-    """For some processor."""
-    return any(folder.glob(f"{name}-{fingerprint[:16]}-*"))
+def kept(fingerprint: str, folder: Path) -> set[str]:
+    """The names of the functions that are there, for some processor."""
+    with suppress(OSError):
+        return {name.partition("-")[0] for name in os.listdir(folder) if f"-{fingerprint[:16]}-" in name}  # noqa: PTH208
+    return set()
 
 
 def keep(compiled: Any, name: str, fingerprint: Callable[[], str], folder: Callable[[], Path]) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from psystem.engine import sampling
-from psystem.engine.individuals import arena, compiler, contest, indexes, loop, runtime, selection, threads
+from psystem.engine.individuals import arena, cells, compiler, contest, indexes, loop, runtime, selection, threads
 
 _WORD = 2**64 - 1
 _TYPES = {
@@ -134,7 +134,7 @@ def checked():
         return function(variate if name == "variate" else compiler.SERVICES[name]())
 
     with pytest.MonkeyPatch.context() as patch, errors:
-        for module in (contest, indexes, loop, runtime, selection, threads):
+        for module in (cells, contest, indexes, loop, runtime, selection, threads):
             for name in machine.keys() & vars(module).keys():
                 patch.setattr(module, name, machine[name])
         patch.setattr(arena, "address", memory.address)

@@ -90,7 +90,7 @@ class Layout:
     def key_room(self, index: Index) -> int:
         room, size = self.rooms[index.species], self._lowered.indexes.direct(index)
         if index.is_spatial:
-            return 2 * room + 2 * len(self._plan.environments)
+            return 2 * (room + len(self._plan.environments)) + 1
         return (2 * room if size is None else self.rooms[size] if isinstance(size, str) else size) * (
             1 + bool(index.through)
         )
@@ -122,6 +122,12 @@ class Layout:
         yield "geometry", np.float64, 2 * at.AXIS_SIZE
         if index.kind == at.COUNTED:
             yield from (("keys", np.int32, room), ("groups", np.int32, self._lanes * (keys + SENTINELS)))
+        elif index.is_spatial:
+            yield from (
+                ("keys", np.int32, room),
+                ("groups", np.int32, 2 * keys + SENTINELS),
+                ("members", np.int32, room),
+            )
         elif index.kind == at.GROUPED:
             yield from (("keys", np.int32, room), ("groups", np.int32, 2 * keys + SENTINELS))
             yield from (("members", np.int32, self.member_room(index)), ("ranks", np.int32, room))

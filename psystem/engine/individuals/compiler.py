@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from psystem.engine import kernel
-from psystem.engine.individuals import contest, indexes, intervals, machine, runtime, selection
+from psystem.engine.individuals import cells, contest, indexes, intervals, machine, runtime, selection
 from psystem.engine.individuals.translation import translated
 from psystem.ir.operators import SCALAR_HELPERS
 
@@ -26,12 +26,16 @@ def _variate() -> Callable[..., int]:
 
 SERVICES: dict[str, Callable[[], Callable[..., int]]] = {
     "index": lambda: indexes.serve,
+    "cells": lambda: cells.serve,
     "plan": lambda: selection.plan,
     "select": lambda: selection.select,
     "turns": lambda: selection.turns,
     "contest": lambda: contest.hold,
     "variate": _variate,
 }
+
+
+_COMPILED: dict[str, Any] = {}  # machine code lives as long as its object
 
 
 def names() -> dict[str, Any]:
@@ -44,7 +48,7 @@ def names() -> dict[str, Any]:
 def service(name: str) -> int:
     """The address of one of the engine's functions."""
     function = SERVICES[name]()
-    return _kept(kernel.callback(function if name == "variate" else _entry(function), machine.SIGNATURE))
+    return _address(function if name == "variate" else _entry(function))  # that one calls Numba's samplers
 
 
 def _entry(function: Callable[..., int], text: str | None = None) -> Callable[..., int]:
@@ -63,25 +67,24 @@ def compile_unit(text: str) -> int:
     module = sys.modules[_name(text)] = ModuleType(_name(text))
     vars(module).update(names())
     exec(compile(text, module.__name__, "exec"), vars(module))  # `Source` lets no text of a model into it
-    return _kept(kernel.callback(_entry(module.unit_, text), machine.SIGNATURE, is_generated=True))
+    return _address(_entry(module.unit_, text), is_generated=True)
 
 
 def compile_ahead(texts: Iterable[str], services: Iterable[str]) -> None:
-    """Has spare cores compile what is not on disk yet."""
-    jobs = {
-        (f"{_name(text)}.unit_", True): partial(compile_unit, text) for text in sorted(texts, key=len, reverse=True)
-    }
-    shared = {(kernel.name_of(SERVICES[name]()), False): partial(service, name) for name in services}
-    kernel.compile_together([job for key, job in (shared | jobs).items() if not kernel.is_kept(*key)])
+    """Has spare cores compile what is not on disk yet, the longest first."""
+    jobs = {kernel.name_of(SERVICES[name]()): partial(service, name) for name in services}
+    jobs |= {f"{_name(text)}.unit_": partial(compile_unit, text) for text in sorted(texts, key=len, reverse=True)}
+    if new := jobs.keys() - _COMPILED.keys():
+        new -= kernel.kept()
+        kernel.compile_together([job for name, job in jobs.items() if name in new])
 
 
 def _name(text: str) -> str:
     return "psystem_" + hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
-_COMPILED: list[Any] = []  # machine code lives as long as its object
-
-
-def _kept(compiled: Any) -> int:
-    _COMPILED.append(compiled)
+def _address(function: Callable[..., int], *, is_generated: bool = False) -> int:
+    compiled = _COMPILED[kernel.name_of(function)] = kernel.callback(
+        function, machine.SIGNATURE, is_generated=is_generated
+    )
     return int(compiled.address)

@@ -93,7 +93,11 @@ class Population:
         for act, total in ((each.act, sum(n.tolist())) for each, n in statements if not each.act.subject):
             sizes[act.changes[0].species] += total
             span, most = max((span, most), ((act.roll or act.amount or act).span, total), key=lambda each: each[1])
-        self._settle(run, Arena(self._layout(sizes, span)))
+        rooms = dict(sizes)
+        for act, total in ((each.act, int(n.sum())) for each, n in statements if each.act.subject):
+            for change in (change for change in act.changes if act.subject and not change.who):
+                rooms[change.species] += min(total, sizes[act.subject.species]) if act.subject else 0
+        self._settle(run, Arena(self._layout(rooms, span)))
         for statement, counts in statements:
             if (act := statement.act).subject:
                 self._batches(run, act.label, np.array([[wanted := counts[0], 0.0]]))

@@ -38,6 +38,12 @@ def below(key: np.uint64, count: int) -> int:
     return int(high_product(np.int64(key), count))
 
 
+def fail(header: Pointer, check: int, value: float) -> None:
+    """The first fault is the cause of any others."""
+    if not header[at.FAULT]:
+        header[at.FAULT], header[at.FAULT_VALUE] = check, to_bits(value)
+
+
 def leaving(hazard: float) -> float:
     return -math.expm1(-hazard) if hazard != 0 else 0.0
 

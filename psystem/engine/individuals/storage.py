@@ -15,7 +15,7 @@ from psystem.engine.individuals.arena import Arena
 from psystem.ir.individuals import HERE, Species
 
 _SIZES = [at.ROOM, at.SIZE, at.VACANT, at.NEXT_ID]
-_STATE = [at.KEY_COUNT, at.USED, at.IS_TIGHT, at.MOVES]
+_STATE = [at.KEY_COUNT, at.USED]
 _ORDER = "keys", "groups", "members", "ranks", "dictionary", "codes", "geometry"
 
 
@@ -51,7 +51,8 @@ def _ordered(arena: Arena) -> Iterator[tuple[str, Index]]:
 
 
 def _parts(arena: Arena, index: Index) -> Arrays:
-    return {part: arena["index", index, part] for part in _ORDER if ("index", index, part) in arena.layout.arrays}
+    parts = ("geometry",) if index.is_spatial else _ORDER
+    return {part: arena["index", index, part] for part in parts if ("index", index, part) in arena.layout.arrays}
 
 
 def save(arena: Arena) -> Arrays:
@@ -63,9 +64,9 @@ def save(arena: Arena) -> Arrays:
         own = {"free": arena["free", name], "sizes": table.row[_SIZES]} | under("column", table.columns)
         arrays |= under(f"herd/{name}", own)
     for folder, index in _ordered(arena):
-        if (row := arena.row(index))[at.STATUS] != at.UNBUILT:
+        if (row := arena.row(index))[at.STATUS] != at.UNBUILT or (index.is_spatial and row[at.KEY_COUNT]):
             parts = _parts(arena, index)
-            shape = np.array([len(each) for each in parts.values()])
+            shape = np.array([arena.layout.key_room(index), *map(len, parts.values())])
             parts |= {"members": parts["members"][: row[at.USED]]} if "members" in parts else {}
             arrays |= under(folder, parts | {"state": row[_STATE], "shape": shape})
     return arrays
@@ -89,7 +90,7 @@ def load(arena: Arena, arrays: Arrays) -> Ints:
             array[:size] = saved[part][:size]
     for folder, index in _ordered(arena):
         saved, parts = within(arrays, folder), _parts(arena, index)
-        if saved and saved["shape"].tolist() == [len(each) for each in parts.values()]:
+        if saved and saved["shape"].tolist() == [arena.layout.key_room(index), *map(len, parts.values())]:
             wraps = parts["geometry"][at.WRAP :: at.AXIS_SIZE]
             if index.kind == at.RANGE or (saved["geometry"][at.WRAP :: at.AXIS_SIZE] == wraps).all():
                 for part, array in parts.items():
