@@ -18,7 +18,7 @@ from psystem.syntax.tree import Node, items
 
 Section = tuple[str, list[str]]  # a heading, and the items of a list
 
-_ABOUT_A_KIND = ("individual", "position", "position_on", "grid", "grid_like", "link", "trait")
+_ABOUT_A_KIND = ("individual", "position", "position_on", "grid", "link", "trait")
 _PIECES = re.compile(r"(?P<words>[^\W\d]\w*(?: [^\W\d]\w*)*)|[-+*<>=!]=|\.\.|\S")
 _SIGNS = tex.SIGNS | {",": r",\allowbreak", "|": r"\mid", "..": r"\ldotp\ldotp", ":": r"\colon"}
 _SIGNS |= {"{": r"\{", "}": r"\}", "+=": r"\mathrel{{+}{=}}", "-=": r"\mathrel{{-}{=}}", "*=": r"\mathrel{{\cdot}{=}}"}
@@ -106,7 +106,9 @@ class _Typesetter:
             case "lookup" | "pattern":
                 return f"{{{self.math(parts[0])}}}_{{{self.math(parts[1])}}}"
             case "grid":
-                rest = self._joined([part for part in parts[1:] if part])
+                rest = self._joined(
+                    [part for part in parts[1:] if part], _between(parts[0].span.end, node.span.end, node)
+                )
                 return rf"\text{{grid }} {self.math(parts[0])}\colon {rest}"
             case "negation_of":
                 return rf"\text{{not }} {self.math(parts[0])}"

@@ -58,6 +58,11 @@ def test_kinds_lets_and_rules_are_mathematics(load, expected):
     assert expected in plain(load(MODEL).latex())
 
 
+def test_a_grid_names_its_raster(load):
+    model = load('raster h from "h.asc"\ngrid Cell like h wrap\nr: Cell() -> Cell()')
+    assert r"${grid}{Cell}\colon{like}h{wrap}$" in plain(model.latex())
+
+
 def test_phases_are_named_and_in_their_order(load):
     headings = [line for line in load(MODEL).latex().splitlines() if line.startswith(r"\subsection")]
     assert headings == [rf"\subsection*{{{x}}}" for x in ("Individuals", "Phase meet, in turn", r"Phase last\_one")]
