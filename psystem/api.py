@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar, Unpack
+from weakref import WeakKeyDictionary
 
 from psystem.base.errors import Diagnostic, ModelWarning, listing, suggest
 from psystem.compile.plan import Plan
@@ -27,9 +28,13 @@ if TYPE_CHECKING:
     from psystem.studies.saved import Saved
     from psystem.studies.sweep_result import Sweep
     from psystem.work.job import Job, Request
+    from psystem.work.worker import Worker
 
 Params = Mapping[str, object] | None
 Made = TypeVar("Made", bound="Stored")
+
+
+_KEPT: WeakKeyDictionary[Model, dict[str, Worker]] = WeakKeyDictionary()  # beside each, so that it can be pickled
 
 
 class Options(TypedDict, total=False):
@@ -111,12 +116,14 @@ class Model:
         from psystem.work import ensemble
         from psystem.work.job import Job
 
-        job = Job(self._system, replace(_request(runs, scenario, (), options), is_saved=save_state is not None))
+        request = replace(_request(runs, scenario, (), options), is_saved=save_state is not None)
+        job = Job(self._system, request, kept := _KEPT.setdefault(self, {}))
         events = events if isinstance(events, bool) else _list(events)
         ends = ensemble.ends_of(job, save_state)
         result = ensemble.run(job, final=True, individuals=individuals, events=events, ends=ends)
         if ends:
             ends.save(result._record)
+        job.keep(kept)
         return _finished(result, job)
 
     def compare(

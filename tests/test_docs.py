@@ -33,7 +33,9 @@ def files(page, write):
 
 
 @examples("pdp")
-def test_a_model_gives_the_figures_in_its_comments(files, text, load):
+def test_a_model_gives_the_figures_in_its_comments(request, files, text, load):
+    if "individual " in text or "grid " in text:
+        request.getfixturevalue("uncompiled")
     result = load(text).run(steps=10, seed=1)
     claims = re.findall(r"(?m)^observe (\w+).*# (about )?(\d+) at (?:step|day|week|month|year) (\d+)", text)
     assert claims

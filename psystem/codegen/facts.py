@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -53,6 +54,20 @@ class Facts:
             moment = 0 if act.amount else act.label if act.in_turn else act.phase, bool(act.amount)
             for draw in ir.find(act, own.Draw):
                 self._moments[draw.site].add(moment)
+
+    @cached_property
+    def narrow_sites(self) -> set[str]:
+        """Of the draws that are read only for what is stored in 32 bits, and are not compared with a chance."""
+        acts, uses = tuple(self.plan.schedule.acts), Counter[str]()
+        for change in (change for act in acts for change in act.changes):
+            for value in (value for name, value in change.values if self.types[change.species, name] == "f32"):
+                uses.update(draw.site for draw in ir.find(value, own.Draw))
+        if not (uses and self.uses(shortcuts.Shortcut.NARROW_DRAWS)):
+            return set()
+        uses.subtract(draw.site for draw in ir.find(acts, own.Draw))
+        tests = (each for each in ir.find(acts, ir.Operation) if not is_arithmetic(each))
+        compared = {each.site for test in tests for each in test.operands if isinstance(each, own.Draw)}
+        return {site for site, others in uses.items() if not others} - compared
 
     def _type(self, attribute: Attribute) -> str:
         if attribute.domain and attribute.name != HERE:

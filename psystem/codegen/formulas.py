@@ -239,6 +239,8 @@ class Emitter:
                 return source.once(f"now({source.field(at.STEP)}, {source.field(at.PER_DAY)})")
             case own.Distance():
                 return self.distances[expr.who]()
+            case own.Draw(by=(Who() as who,)) if expr.site in self.facts.narrow_sites:
+                return f"narrow_unit({self.stream(expr.site)}, {self.identity(who.species, self.value(who))})"
             case own.Draw():
                 return f"unit({self.key(expr)})"
             case own.Variate():
@@ -383,7 +385,7 @@ class Emitter:
         there += f" and {ids}[np.int64({number}) - 1] == {number}" * self.is_mortal(expr.species)
         hint = _IN_ORDER if self.loading else f"this finds an initial {expr.species} who is not gone; ids count from 1"
         slot = self.source.let(f"np.int64({number}) - 1")
-        with self.source.block(f"if not ({there})"):
+        with self.source.block(f"if not usually({there})"):
             message = f"there is no {expr.species} with the id {{:g}}"
             if expr.species in self.plan.ids:  # the number is not the file's
                 message, hint = f"`{quoted(on_one_line(expr.span))}` finds nobody", hint.partition(";")[0]
@@ -423,7 +425,7 @@ class Emitter:
         with self._hoisted(expr):
             fits = source.let(f"({low} <= {value}) & ({value} <= {high}) & {is_whole}")
             position = source.let(f"np.int64({value} - {low}) if {fits} else 0")
-        with source.block(f"if not {fits}"):
+        with source.block(f"if not usually({fits})"):
             source.fail(check, value)
         return position
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 from psystem.codegen import layout as at
 from psystem.codegen import space, times
+from psystem.codegen.finder import finder
 from psystem.codegen.formulas import Emitter
 from psystem.codegen.indexes import Index, member, renamed
 from psystem.codegen.keys import group_of
@@ -177,12 +178,12 @@ def _near(emit: Emitter, search: Search, reach: Expr) -> Candidates:
     source, among, name = emit.source, search.among, search.among.who.species
     centre, radius = [emit.value(each) for each in among.centre], emit.value(reach)
     emit.doubt_undefined([*among.centre, reach], among.span, "this search finds nobody")
-    where, finder = emit.place_of(among.beside), space.finder(emit, name, search.index and use(emit, search.index))
+    where, function = emit.place_of(among.beside), finder(emit, name, search.index and use(emit, search.index))
     query, listed = emit.scratch("f64", "query"), emit.scratch("i32", "list", emit.depth)
 
     def find(point: Sequence[str], out: str, environment: str) -> str:
         source.line("; ".join(f"{query}[{k}] = {value}" for k, value in enumerate((radius, *point))))
-        return f"call({finder}, address({query}), address({out}), {environment})"
+        return f"call({function}, address({query}), address({out}), {environment})"
 
     if search.index or not (emit.facts.uses(Shortcut.STENCIL) and emit.facts.follows_the_clock(reach)):
         count = source.let(find(centre, listed, where))

@@ -18,8 +18,10 @@ class Shortcut(Enum):
     SHARED_AGGREGATE = auto()  # a group's sum, extreme or weights are computed once for all who ask
     FUSED_SURVEYS = auto()  # surveys of one set share a loop
     STENCIL = auto()  # the neighbours of a cell are found by fixed offsets
+    LATTICE = auto()  # if all stand on whole coordinates, distances are measured to cells, and not to their members
     UNROLLED_SUM = auto()  # a short sum over individuals by id is written out
     WHOLE_NUMBERS = auto()  # arithmetic that stays whole is done in integers
+    NARROW_DRAWS = auto()  # a draw that only goes into `real32` attributes has 32 bits, which vectorise twice as wide
     UNCHANGED = auto()  # a firing that changes nothing is only counted
     IN_PLACE = auto()  # where nobody reads what another writes, a firing writes at once
     SWEEP = auto()  # and if it only recomputes real numbers, in a loop that vectorises

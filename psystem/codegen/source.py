@@ -158,7 +158,7 @@ class Source:
 
     def doubt(self, test: str, check: Check, value: str = "0.0") -> None:
         """If the test holds, the run goes on with a warning. The array has a mark and a value for each."""
-        with self.block(f"if {test}"):
+        with self.block(f"if not usually(not ({test}))"):
             if self._noted:
                 self.line(f"{self._noted} = True")
             else:
@@ -169,7 +169,7 @@ class Source:
     def require(self, test: str, check: Check, value: str) -> str:
         """`value`, or 0 if the test fails: the run ends after this stage, and 0 is safe as an index until then."""
         safe = self.let(value)
-        with self.block(f"if not ({test})"):
+        with self.block(f"if not usually({test})"):
             self.fail(check, safe)
             self.line(f"{safe} = 0")
         return safe

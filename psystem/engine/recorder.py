@@ -103,14 +103,16 @@ class Recorder:
         plan, lanes = self._plan, self._lanes
         summation, tallies, censuses = self._live if only_live else self._all
         sums = np.zeros((summation.cells, len(lanes.run)), np.int64)
-        if (cell := add_up(sums, lanes.counts, lanes.occupied, summation.cell, summation.place)) >= 0:
+        if (
+            summation.cells
+            and (cell := add_up(sums, lanes.counts, lanes.occupied, summation.cell, summation.place)) >= 0
+        ):
             message = f"this sum overflows at {plan.system.time_unit} {row}"
             raise ModelError("overflow", plan.tallies.span(cell), message, faults.LIMIT)
         found = {}
         if self._population:
             self._population.add_firings(sums)
-            taken = self._population.take_censuses(censuses)
-            found = {plan.values.censuses[census]: values for census, values in taken.items()}
+            found = self._population.take_censuses(censuses)
         runs = len(lanes.state.runs)
         return found | {t.name: sums[t.first : t.first + t.size].reshape(-1, runs) for t in tallies}
 

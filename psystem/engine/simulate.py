@@ -11,6 +11,7 @@ import numpy as np
 
 from psystem.base.arrays import Arrays, Ints, under, within
 from psystem.base.errors import Findings, ModelError
+from psystem.codegen import shortcuts
 from psystem.compile.definitions import switch_memory
 from psystem.compile.graph import DRAW_KEYS, STEP_END, STEP_MIDDLE
 from psystem.compile.plan import Plan
@@ -56,15 +57,15 @@ class CompiledModel:
         self.formulas = Formulas(plan.values, self.changed - costly, self.changed)
         self.rules = VaryingRules(plan, self.formulas)
         self.executor, self.starter = Executor(plan), Start(plan, self.formulas)
-        self._programs: dict[frozenset[str], Compiled] = {}
+        self._programs: dict[object, Compiled] = {}
         rates = tuple(act.rate for act in plan.system.acts)
         self.is_live = bool(self.rules.live or plan.values.dependence.varies(rates) & Varies.COUNTS)  # in each step
 
     def individuals(self, logged: Collection[str] = ()) -> Compiled:
         from psystem.engine.individuals.population import Compiled
 
-        if (key := frozenset(logged)) not in self._programs:
-            self._programs[key] = Compiled(self.plan, self.formulas, key)
+        if (key := (frozenset(logged), shortcuts.ENABLED)) not in self._programs:
+            self._programs[key] = Compiled(self.plan, self.formulas, frozenset(logged))
         return self._programs[key]
 
     @np.errstate(all="ignore")

@@ -84,7 +84,8 @@ class Request:
 class Job:
     """`plan` is that of the request's own setup, until `prepare` or the work moves it on to another."""
 
-    def __init__(self, model: System, request: Request) -> None:
+    def __init__(self, model: System, request: Request, kept: dict[str, Worker] | None = None) -> None:
+        """`kept` may have the worker of an earlier job on this model, which `keep` leaves there."""
         model = as_begun(model, request)
         length, seed, runs = request.length, request.seed, request.runs
         if whole_number("workers", request.workers, 1) > 1 and request.scheduler:
@@ -104,7 +105,8 @@ class Job:
         seed = secrets.randbits(32) if seed is None else whole_number("the seed", seed, 0)
         runs = whole_number("runs", request.usual_runs if runs is None else runs, 1, MAX_RUNS)
         self._sha256 = cache(files.sha256)
-        self._worker = Worker(system, self._checkpoint, self.start.origin if self.start else None)
+        earlier = kept.pop(self._reuse_key, None) if kept and self._reuse_key else None
+        self._worker = earlier or Worker(system, self._checkpoint, self.start.origin if self.start else None)
         self._origins: dict[str, str] = {}  # of the case that has each key of the checkpoint
         self._salt: list[str] = []  # keeps the keys apart from those of runs that must be made again
         self.findings, self.inputs = Findings(), [self.start.path] if self.start else []
@@ -112,6 +114,21 @@ class Job:
         self.steps = self.order.length(self.prepare(request.setup))
         self._pool: Pool = Alone(self._worker)
         self._done = self._total = 0
+
+    @property
+    def _reuse_key(self) -> str | None:
+        """Of a setup that is nothing but numbers and the model's own names."""
+        setup = self.request.setup
+        is_plain = all(type(value) in (int, float) for value in setup.params.values()) and not setup.per_run
+        is_own = all(name is None or name in self.model.scenarios for name in (setup.scenario, setup.shared))
+        return repr(setup) if is_plain and is_own and not (self._checkpoint or self.start) else None
+
+    def keep(self, kept: dict[str, Worker]) -> None:
+        """Lowering a small model of individuals takes longer than a run. One that reads files may find them changed."""
+        kept.clear()
+        system = self.plan.system
+        if self._reuse_key and system.species and len(self.plan.inputs) <= len(system.sources) and not system.paths:
+            kept[self._reuse_key] = self._worker
 
     @property
     def first_step(self) -> int:

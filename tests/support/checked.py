@@ -78,6 +78,10 @@ def _signed(value):
     return ((int(value) + 2**63) & _WORD) - 2**63
 
 
+def _half(value):
+    return (_signed(value) + 2**31) % 2**32 - 2**31
+
+
 def _stir(key, number):
     z = (int(key) + _signed(number) * 0x9E3779B97F4A7C15) & _WORD
     z = ((z ^ z >> 30) * 0xBF58476D1CE4E5B9) & _WORD
@@ -101,15 +105,21 @@ def checked():
     def between(pointer, first, low, high):
         return _signed(sum((low <= pointer[first + k] <= high) << k for k in range(64)))
 
+    def copy_eight(target, to, origin, first):
+        for k in range(8):
+            target[to + k] = origin[first + k]
+
     def function(run):
         functions.append(run)
         return len(functions) - 1
 
-    numpy = SimpleNamespace(**vars(np) | {"int64": _signed, "int32": _signed, "uint64": lambda x: int(x) & _WORD})
+    numpy = SimpleNamespace(**vars(np) | {"int64": _signed, "int32": _half, "uint64": lambda x: int(x) & _WORD})
     machine |= {
         "np": numpy,
         "stir": _stir,
         "between": between,
+        "usually": bool,
+        "copy_eight": copy_eight,
         "atomic_add": atomically(operator.add),
         "atomic_or": atomically(operator.or_),
         "high_product": lambda one, other: (int(one) & _WORD) * int(other) >> 64,

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from psystem.base.arrays import Array, Floats, Ints
+from psystem.base.arrays import Arrays, Floats, Ints
 from psystem.codegen.aggregates import key_of
 from psystem.codegen.surveys import is_count
 from psystem.compile.scope import Scope
@@ -43,18 +43,20 @@ class Aggregates:
         self.calls = np.zeros((len(calls), 4 + max((len(each) for *_, each in calls), default=0)), np.int64)
         for row, (unit, first, variables) in zip(self.calls, calls, strict=True):
             row[:3], row.view(np.float64)[3 : 3 + len(variables)] = (unit, 8 * first, 8 * len(empty)), variables
-        self._counts = {census for census in self._cells if is_count(census.survey)}
+        self._forms = [
+            (cells, is_count(each.survey), _EMPTY[each.survey.operator]) for each, cells in self._cells.items()
+        ]
+        self.names = [plan.values.censuses[census] for census in self._cells]
 
     def clear(self) -> None:
         self.results[:] = self._empty
 
-    def read(self) -> dict[Census, Array]:
-        """Each by cell and environment, and then by run."""
-        found, results = dict[Census, Array](), self.results.T
-        for census, cells in self._cells.items():
-            found[census] = values = results.take(cells, axis=0)
-            if census in self._counts:
-                found[census] = values.astype(np.int64)
-            elif census.survey.operator != "sum":  # of nobody
-                values[values == _EMPTY[census.survey.operator]] = np.nan
+    def read(self) -> Arrays:
+        """By name. Each is by cell and environment, and then by run."""
+        found, results = {}, self.results.T
+        for name, (cells, are_counts, empty) in zip(self.names, self._forms, strict=True):
+            values = results.take(cells, axis=0)
+            if empty:  # the extreme of nobody
+                values[values == empty] = np.nan
+            found[name] = values.astype(np.int64) if are_counts else values
         return found

@@ -126,7 +126,7 @@ class Layout:
             yield from (
                 ("keys", np.int32, room),
                 ("groups", np.int32, 2 * keys + SENTINELS),
-                ("members", np.int32, room),
+                ("members", np.int32, room + 8),
             )
         elif index.kind == at.GROUPED:
             yield from (("keys", np.int32, room), ("groups", np.int32, 2 * keys + SENTINELS))

@@ -12,7 +12,8 @@ from numba import types
 
 BOOL, WORD, UNSIGNED, DOUBLE = _WIDER = types.boolean, types.int64, types.uint64, types.float64
 _CASTS = {bool: BOOL, int: WORD, float: DOUBLE, np.int64: WORD, np.uint64: UNSIGNED, np.float64: DOUBLE}
-_CASTS |= {np.int32: types.int32, np.float32: types.float32}
+HALF = types.uint32  # it stays so narrow among its like, so that twice as many fit a vector
+_CASTS |= {np.uint32: HALF, np.int32: types.int32, np.float32: types.float32}
 _SIGNS = {ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
 _OF_WORDS = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.LShift: "shl", ast.RShift: "ashr"}
 _OF_BITS = {ast.BitAnd: "and_", ast.BitOr: "or_", ast.BitXor: "xor"}
@@ -63,14 +64,15 @@ class Arithmetic:
 
     def _widened(self, value: Scalar) -> Scalar:
         """What is narrower than a word lives only in memory."""
-        if value.type in _WIDER or not isinstance(value.type, types.Number):
+        if value.type in (*_WIDER, HALF) or not isinstance(value.type, types.Number):
             return value
         return self.cast(value, DOUBLE if isinstance(value.type, types.Float) else WORD)
 
     def _alike(self, one: Value, other: Value, least: Any = WORD) -> tuple[Any, Any, Any]:
         assert isinstance(one, Scalar)
         assert isinstance(other, Scalar)
-        kind = widest(widest(one.type, other.type), least)
+        kinds = [WORD if each is HALF else each for each in (one.type, other.type)]
+        kind = HALF if one.type is other.type is HALF and least is not DOUBLE else reduce(widest, kinds, least)
         return kind, self.cast(one, kind).code, self.cast(other, kind).code
 
     def _cell(self, pointer: Value, index: Value) -> tuple[Any, Any]:
@@ -114,7 +116,7 @@ class Arithmetic:
         if which in (ast.Mod, ast.FloorDiv):
             return self._divided(Scalar(kind, a), Scalar(kind, b))[which is ast.Mod]
         name = (_OF_DOUBLES if kind is DOUBLE else _OF_WORDS | _OF_BITS)[which]
-        return Scalar(kind, getattr(builder, "lshr" if name == "ashr" and kind is UNSIGNED else name)(a, b))
+        return Scalar(kind, getattr(builder, "lshr" if name == "ashr" and kind is not WORD else name)(a, b))
 
     def _divided(self, one: Scalar, other: Scalar) -> tuple[Scalar, Scalar]:
         """The floor of the quotient, for integers only, and the remainder, which has the divisor's sign."""

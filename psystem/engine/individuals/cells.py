@@ -31,6 +31,8 @@ def serve(request: int, address: int, header_address: int, slot: int) -> int:
         _relink(index, slot, fresh)
         return 0
     index[at.IS_LIVE] |= request == at.GO_LIVE
+    for axis in range(0 if index[at.KEY_COUNT] else 2):  # one cell, until the members have been counted
+        f64(index[at.GEOMETRY])[at.AXIS_SIZE * axis + at.CELLS] = 1.0
     count = take_marks(index, i32(fresh + 8))
     is_kept = index[at.STATUS] == at.FRESH and FEW * count < size + 1 and not (count and index[at.IS_TIGHT])
     for k in range(count if is_kept else 0):
@@ -46,12 +48,32 @@ def serve(request: int, address: int, header_address: int, slot: int) -> int:
     if not is_kept:
         for vacant in range(size, i64(index[at.I_SPECIES])[at.ROOM]):
             i32(index[at.KEYS])[vacant] = -1
+        index[at.IS_LATTICE] = _are_on_the_lattice(index, 0, size)
     if request == at.PACK and not (is_kept and index[at.IS_TIGHT]):
         _pack(index)
     elif not is_kept or (request == at.GO_LIVE and index[at.IS_TIGHT]):
         _link(index)
     index[at.STATUS] = at.FRESH
     return 0
+
+
+def _are_on_the_lattice(index: Pointer, first: int, end: int) -> bool:
+    """Whether each member among these slots stands in the middle of a cell of width 1."""
+    for axis in range(2):
+        geometry = f64(index[at.GEOMETRY] + 8 * at.AXIS_SIZE * axis)
+        if (
+            geometry[at.SCALE] != 1
+            or geometry[at.ORIGIN] - np.floor(geometry[at.ORIGIN]) != 0.5
+            or not index[at.X + axis]
+        ):
+            return False
+        for slot in range(first, end):
+            x = read(index, index[at.X + axis], slot)
+            if i32(index[at.KEYS])[slot] >= 0 and not (
+                x == np.floor(x) and 0 < x - geometry[at.ORIGIN] < geometry[at.CELLS]
+            ):
+                return False
+    return True
 
 
 def _pack(index: Pointer) -> None:
@@ -89,6 +111,7 @@ def _relink(index: Pointer, slot: int, fresh: int) -> None:
     compute_keys(index, fresh, slot, slot + 1)
     keys, following, key = i32(index[at.KEYS]), index[at.MEMBERS], i32(fresh)[0]
     old, keys[slot] = keys[slot], key
+    index[at.IS_LATTICE] = index[at.IS_LATTICE] and _are_on_the_lattice(index, slot, slot + 1)
     if old >= 0 and old >> 5 != key >> 5:
         _before(index, old, slot)[0] = i32(following)[slot]
     if key >= 0 and old >> 5 != key >> 5:

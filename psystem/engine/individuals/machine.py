@@ -120,6 +120,28 @@ def between(_: Any, pointer: Any, first: Any, low: Any, high: Any) -> Any:
 
 
 @intrinsic
+def copy_eight(_: Any, target: Any, to: Any, origin: Any, first: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = ir.VectorType(context.get_value_type(target.dtype), 8).as_pointer()
+        there, here = (builder.bitcast(builder.gep(values[k], [values[k + 1]]), vector) for k in (0, 2))
+        builder.store(builder.load(here, align=1), there, align=1)
+        return context.get_dummy_value()
+
+    return types.void(target, types.int64, origin, types.int64), build
+
+
+@intrinsic
+def usually(_: Any, test: Any) -> Any:
+    """The test, with a hint that it holds, so that the other branch is laid out of the way."""
+
+    def build(_: Any, builder: Any, signature: Any, values: Any) -> Any:
+        expect = builder.module.declare_intrinsic("llvm.expect", [_WORD], ir.FunctionType(_WORD, [_WORD] * 2))
+        return builder.icmp_signed("!=", builder.call(expect, [values[0], _WORD(1)]), _WORD(0))
+
+    return types.boolean(types.int64), build
+
+
+@intrinsic
 def address(_: Any, pointer: Any) -> Any:
     return types.int64(pointer), lambda _, builder, signature, values: builder.ptrtoint(values[0], _WORD)
 

@@ -349,8 +349,8 @@ class Population:
         ]
         return [(cell, sorted(rules)) for cell, rules in found if rules]
 
-    def take_censuses(self, wanted: Collection[Census]) -> dict[Census, Array]:
-        """Each by cell and environment, and then by run. It also reports what has been doubted."""
+    def take_censuses(self, wanted: Collection[Census]) -> Arrays:
+        """By name. It also reports what has been doubted."""
         if id(wanted) not in self._aggregates:
             censuses = (census for census in self._plan.schedule.censuses if census in wanted)
             self._aggregates[id(wanted)] = wanted, Aggregates(self.program, censuses, len(self._headers))

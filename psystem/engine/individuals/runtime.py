@@ -12,12 +12,14 @@ from psystem.engine.individuals.machine import (
     Pointer,
     atomic_or,
     bits,
+    copy_eight,
     from_bits,
     high_product,
     i32,
     i64,
     lowest_bit,
     to_bits,
+    usually,
 )
 from psystem.ir.operators import remainder
 
@@ -31,6 +33,19 @@ def stir(key: np.uint64, number: int) -> np.uint64:
 def unit(key: np.uint64) -> float:
     """Strictly between 0 and 1. It is made from the bits of a double from 1 to 2, which vectorises."""
     return float(from_bits(np.int64(key >> np.uint64(12)) | 0x3FF0000000000000) - (1 - 2.0**-53))
+
+
+def narrow_unit(key: np.uint64, number: int) -> float:
+    """As `unit` of `stir`, with 32 bits: two rounds of Wellons's lowbias32, each with one half of the key."""
+    low, high = np.uint32(key & np.uint64(0xFFFFFFFF)), np.uint32(key >> np.uint64(32))
+    word = _lowbias32(_lowbias32(np.uint32(number & 0xFFFFFFFF) + low) ^ high)
+    return float(np.int32(word)) * 2.0**-32 + (0.5 + 2.0**-33)
+
+
+def _lowbias32(word: np.uint32) -> np.uint32:
+    word = (word ^ word >> np.uint32(16)) * np.uint32(0x7FEB352D)
+    word = (word ^ word >> np.uint32(15)) * np.uint32(0x846CA68B)
+    return word ^ word >> np.uint32(16)
 
 
 def below(key: np.uint64, count: int) -> int:
@@ -61,11 +76,11 @@ def now(step: int, per_day: int) -> float:
 def modulo(value: float, divisor: float) -> float:
     """`remainder`, without the division where one lap is enough."""
     rest = value + divisor if value < 0 else value - divisor if value >= divisor else value
-    return rest if 0 <= rest < divisor * (1 - 1e-9) else remainder(value, divisor)
+    return rest if usually(0 <= rest < divisor * (1 - 1e-9)) else remainder(value, divisor)
 
 
 def whole_modulo(value: int, divisor: int) -> int:
-    return value if np.uint64(value) < np.uint64(divisor) else value % divisor
+    return value if usually(np.uint64(value) < np.uint64(divisor)) else value % divisor
 
 
 def power(base: float, exponent: float) -> float:
@@ -146,6 +161,16 @@ def list_marked(slots: Pointer, count: int, first: int, marks: int) -> int:
             marks &= marks - 1
         count += 4
     return int(end)
+
+
+def copy_run(out: Pointer, count: int, slots: Pointer, first: int, end: int) -> int:
+    """Adds some slots, eight at a time, and returns the new count."""
+    shift = count - first
+    while True:
+        copy_eight(out, shift + first, slots, first)
+        first += 8
+        if first >= end:
+            return shift + end
 
 
 def drawn_from(sums: Pointer, first: int, size: int, u: float) -> int:

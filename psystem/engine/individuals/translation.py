@@ -92,6 +92,14 @@ class _Module:
         return _shaped(result, lambda kind: Scalar(kind, builder.extract_value(results, next(numbers))))  # type: ignore[no-any-return]
 
 
+def _without_unrolling(module: Any) -> Any:
+    """Most loops are short, and one that is unrolled for an unknown count has more branches to mispredict."""
+    hint = module.add_metadata(["llvm.loop.unroll.runtime.disable"])
+    loop = ir.MDValue(module, [hint], name=str(len(module.metadata)))
+    loop.operands = loop, hint
+    return loop
+
+
 _RESULT = "return"
 
 
@@ -183,12 +191,16 @@ class _Body:
                 raise NotImplementedError(ast.unparse(node))
 
     def _loop(self, test: Callable[[], Value], begin: Callable[[], None], body: list[ast.stmt]) -> None:
-        head = self._builder.append_basic_block()
+        head, latch = self._builder.append_basic_block(), self._builder.append_basic_block()
         self._go(head, head)
-        self._loops.append((head, self._fork(test())))
+        self._loops.append((latch, after := self._fork(test())))
         begin()
         self._run(body)
-        self._go(*self._loops.pop())
+        self._go(latch, latch)
+        if jump := self._builder.branch(head):
+            jump.set_metadata("llvm.loop", _without_unrolling(self._module.module))
+        self._builder.position_at_end(after)
+        self._loops.pop()
 
     def _count(self, node: ast.For, limits: list[Scalar]) -> None:
         """A step counts down only if it is written with a minus."""

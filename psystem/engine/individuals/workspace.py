@@ -60,7 +60,7 @@ def _size(need: Sequence[object], layout: Layout) -> int:
     return {
         "query": 32,
         "drivers": 4 * at.LIST_SIZE,
-        "list": 4 * most + 8,
+        "list": 4 * most + 40,
         "kept": 48 * most,
         "fresh keys": 8 * most + 16,
     }[str(need[0])]
