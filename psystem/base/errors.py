@@ -28,6 +28,7 @@ Code = Literal[
     "contest",
     "dangling",
     "doubtful-rule",
+    "quadratic",
     "doubtful-table",
     "duplicate",
     "duplicate-rule",

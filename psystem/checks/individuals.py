@@ -28,6 +28,7 @@ def check_individuals(plan: Plan, *, is_whole: bool) -> Iterator[Diagnostic]:
         from psystem.engine.individuals.load import find_columns
 
         find_columns(plan, act)
+    yield from lowered.findings
     yield from _chances(plan)
     for part in walk((*plan.schedule.acts, *plan.schedule.censuses)):
         if isinstance(part, Bounded) and not free_variables(part):

@@ -45,6 +45,8 @@ def lower(emit: Emitter, phase: Phase) -> list[Pass]:
         )
     routes = [_routes(emit, block) for block in phase]
     passes = [one for each in routes for route in each for one in route.passes]
+    for one in passes:
+        one.side_size = 2 + any(block.acts[0].priority for block in phase)
     tape = None if in_place.is_possible(emit, phase) else Tape(emit)
     with source.block(f"if stage == {at.MATCH}"):
         source.line("visited = 0")
@@ -93,7 +95,6 @@ def _routes(emit: Emitter, block: Block) -> list[_Route]:
         passes = [
             from_(who, side) for who, side in zip(candidates.sides(act), (at.FIRST_SIDE, at.SECOND_SIDE), strict=True)
         ]
-        passes[0].kinds = tuple(who.species for who in candidates.sides(act))
         return [_Route(block, passes)]
     mine, theirs = (facts.species[who.species] for who in (act.subject, act.partner))
     has_states = [bool(roster(conditions, who, facts.species)) for who in (act.subject, act.partner)]
@@ -116,7 +117,7 @@ def _routes(emit: Emitter, block: Block) -> list[_Route]:
 
 @contextmanager
 def _working_on(emit: Emitter, route: _Route) -> Iterator[None]:
-    emit.used, emit.environment, emit.distances = route.used, "0", {}
+    emit.used, emit.environment, emit.distances, emit.asker = route.used, "0", {}, ""
     emit.surveys = list(dict.fromkeys(ir.find(route.block.acts, own.Survey)))
     partners.measure(emit, route.block)
     yield
@@ -186,7 +187,7 @@ def _side(emit: Emitter, tape: Tape, act: Act, one: Pass) -> None:
         emit.keep_if([test for test in one.conditions if not emit.facts.is_general(test)])
         code = candidates.group_code(emit, act, partners.conditions_of(emit, act), one.who)
         priority = firings.defined(emit, act.priority) if act.priority and one.kind == at.FIRST_SIDE else "-np.inf"
-        tape.append([("i64", emit.bound[one.who]), ("i64", code), ("f64", priority)])
+        tape.append([("i64", emit.bound[one.who]), ("i64", code), ("f64", priority)][: one.side_size])
 
 
 def _from_driver(emit: Emitter, tape: Tape, block: Block, one: Pass) -> None:
@@ -271,6 +272,12 @@ def _evaluate(emit: Emitter, tape: Tape, blocks: Sequence[Sequence[_Route]]) -> 
         subject, partner, link_, where = (
             source.let(f"{winner}[{k}]") for k in (at.SUBJECT, at.PARTNER, at.LINK, at.ENVIRONMENT)
         )
+        ahead = source.let(
+            f"i64(i64({shared}[{at.WINNERS}])[min({number} + {drivers.AHEAD}, {shared}[{at.WINNER_COUNT}] - 1)])"
+        )
+        for act in (routes[0].block.acts[0] for routes in blocks[: len(blocks) == 1]):
+            for who, field_ in ((act.subject, at.SUBJECT), (act.partner, at.PARTNER)):
+                drivers.prefetch(emit, who, f"{ahead}[{field_}]", act.changes)
         for route, *others in blocks:
             with _working_on(emit, route):
                 emit.used, emit.environment = {}, where

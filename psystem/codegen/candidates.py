@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from psystem.codegen import firings, partners, sets
+from psystem.codegen import drivers, firings, partners, sets
 from psystem.codegen import layout as at
 from psystem.codegen.formulas import Emitter
 from psystem.codegen.indexes import renamed
@@ -89,7 +89,10 @@ def group_code(emit: Emitter, act: Act, conditions: Sequence[Expr], who: Who) ->
 
 
 def lower_pair(outer: Emitter, block: Block, conditions: Sequence[Expr]) -> Source:
-    """A function that tests one pair, and writes its candidate to `out`, where it finds the scale of its draw."""
+    """A function that tests one pair, and writes its candidate to `out`, where it finds the scale of its draw.
+
+    It also finds there two who will soon be tested.
+    """
     act = block.acts[0]
     emit = Emitter(outer.context, source := Source(act.span, "first, second, out"), part="0")
     emit.used = outer.used
@@ -115,6 +118,10 @@ def lower_pair(outer: Emitter, block: Block, conditions: Sequence[Expr]) -> Sour
             both_ways += (test, *sets.somebody([test], act.partner)) * (
                 renamed(mine, act.subject, act.partner) == theirs
             )
+        read = tuple(test for test in conditions if test not in both_ways), tuple(a.probability for a in block.acts)
+        for who, cell in zip(sides(act), (at.SUBJECT, at.PARTNER), strict=True):
+            swapped = renamed(read, act.subject, who) if act.subject.species == act.partner.species else ()
+            drivers.prefetch(emit, who, f"i64(out)[{cell}]", (read, swapped))
         emit.keep_if([test for test in conditions if test not in settled])
         source.line(
             f"if not {partners.has_one_order(emit, act, [t for t in conditions if t not in both_ways])}: continue"

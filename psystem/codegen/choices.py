@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from psystem.codegen import layout as at
-from psystem.codegen import sets
+from psystem.codegen import quadratic, sets
 from psystem.codegen.facts import read_by
 from psystem.codegen.formulas import Emitter
 from psystem.codegen.sets import Candidates
@@ -64,6 +64,8 @@ def choose(emit: Emitter, expr: Survey, conditions: Sequence[Expr]) -> tuple[str
         with source.block(f"if {found.count} > 0"):
             source.line(f"{chosen[0]}, {chosen[1]} = {', '.join(found.at(source.let(f'below({key}, {found.count})')))}")
     else:
+        if not (among.limit or (may_sample and is_uniform)):
+            quadratic.doubt_search(emit, found.search, expr.body)
         _by_tickets(emit, expr, found, key, chosen, f"{found.count} // 2" if may_sample and is_uniform else "0")
     return chosen
 
@@ -152,6 +154,8 @@ def limited(emit: Emitter, found: Candidates) -> Candidates:
     kept, count, tries = emit.scratch("f64", "kept", emit.depth), source.let("np.int64(0)"), "0"
     if not among.priority and emit.facts.may_sample(among.draw, among):
         tries = f"{found.count} // 2 if 0 < {most} <= {_MOST_SAMPLED} and 4 * {most} < {found.count} else 0"
+    else:
+        quadratic.doubt_search(emit, found.search, among.priority)
     is_sampled = source.let("True")
     with _sampling(emit, found, key, tries) as (rank, slot, link, is_try):
         if tries != "0":

@@ -18,7 +18,7 @@ from psystem.ir import individuals as own
 from psystem.ir.expr import Expr, Operation
 from psystem.ir.individuals import HERE, Get, Who
 
-_AHEAD = 10  # how many individuals earlier their data are asked for
+AHEAD = 10  # how many individuals earlier their data are asked for
 _MIRRORED = {"==": "==", "!=": "!=", "<": ">", ">": "<", "<=": ">=", ">=": "<="}
 _LIMITS = {"u8": (0, 255), "i32": (-(2**31), 2**31 - 1)}
 _Mask = tuple[str, bool]  # code with `{0}` for the first of 64 slots, and whether it is exact
@@ -34,7 +34,7 @@ class Pass:
     conditions: tuple[Expr, ...] = ()
     jumps: bool = False
     pair: Unit | None = None
-    kinds: tuple[str, ...] = ()  # of the two sides of its pairs
+    side_size: int = 0
 
     def row(self, emit: Emitter) -> str:
         return emit.source.pointer("i64", "pass", self)
@@ -44,6 +44,13 @@ def is_timed(emit: Emitter, conditions: Sequence[Expr]) -> bool:
     """Whether a condition picks out steps, or the individuals for whom a step is due."""
     sides = (side for t in conditions if isinstance(t, Operation) and t.operator == "==" for side in t.operands)
     return any(emit.facts.is_general(side) and any(ir.find(side, own.Step)) for side in sides)
+
+
+def is_once(emit: Emitter, conditions: Sequence[Expr]) -> bool:
+    """Whether one of them is like `step == 1`, or `id = 1`."""
+    tests = (test.operands for test in conditions if isinstance(test, Operation) and test.operator == "==")
+    sides = (one for one, other in tests if emit.facts.fixed(other) is not None)
+    return any(isinstance(side, own.Step) or (isinstance(side, Get) and side.name == own.ID) for side in sides)
 
 
 def state_index(emit: Emitter, who: Who, conditions: Sequence[Expr]) -> tuple[Index, int] | None:
@@ -157,6 +164,7 @@ def each(emit: Emitter, one: Pass, reads: object = ()) -> Iterator[None]:
     who = one.who
     assert who
     source, (mask, _) = emit.source, masks(emit, who, one.conditions)
+    emit.asker = "" if is_once(emit, one.conditions) else who.species
     selects = bool(one.jumps or state_index(emit, who, one.conditions))
     row = "" if emit.is_observing else one.row(emit)
     total, grain = f"{row}[{at.TOTAL}]" if row else emit.size(who.species), f"{row}[{at.GRAIN}]" if selects else "64"
@@ -200,14 +208,18 @@ def _fetch_ahead(
     """A list lies all over memory, so what the next ones will read is asked for early."""
     source, parts = emit.source, list(ir.walk(reads))
     lists = dict.fromkeys(p.holder.name for p in parts if isinstance(p, own.Length) and p.holder.of == who)
-    names = dict.fromkeys(p.name for p in parts if isinstance(p, Get) and p.of == who and is_scattered)
-    if lists or names:
-        slot = source.let(f"{slots}[min({rank} + {_AHEAD}, {end} - 1)]")
-        for name in names:
-            source.line(f"prefetch({emit.column(who.species, name)}, {slot})")
+    if lists or is_scattered:
+        slot = source.let(f"{slots}[min({rank} + {AHEAD}, {end} - 1)]")
+        prefetch(emit, who, slot, reads if is_scattered else ())
         for name in lists:
             pool = source.pointer("i32", "pool", who.species, name)
             source.line(f"prefetch({pool}, {emit.column(who.species, name)}[{slot}])")
+
+
+def prefetch(emit: Emitter, who: Who | None, slot: str, reads: object) -> None:
+    """Asks for the attributes that some formulas will read of one who comes later."""
+    for read in dict.fromkeys(read for read in ir.find(reads, Get) if read.of == who):
+        emit.source.line(f"prefetch({emit.column(read.species, read.name)}, {slot})")
 
 
 def refresh(emit: Emitter, indexes: Sequence[Index], askers: str = "0", *, goes_live: bool = False) -> None:

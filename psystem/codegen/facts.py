@@ -13,6 +13,7 @@ import numpy as np
 from psystem.base.errors import ModelError
 from psystem.codegen import shortcuts
 from psystem.compile.finding import Column
+from psystem.compile.headcount import headcount
 from psystem.compile.plan import Plan
 from psystem.compile.schedule import is_local
 from psystem.compile.scope import Scope
@@ -68,6 +69,10 @@ class Facts:
         tests = (each for each in ir.find(acts, ir.Operation) if not is_arithmetic(each))
         compared = {each.site for test in tests for each in test.operands if isinstance(each, own.Draw)}
         return {site for site, others in uses.items() if not others} - compared
+
+    @cached_property
+    def headcount(self) -> Counter[str]:
+        return headcount(self.plan)
 
     def _type(self, attribute: Attribute) -> str:
         if attribute.domain and attribute.name != HERE:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 
-from psystem.base.errors import ModelError, Span
+from psystem.base.errors import Diagnostic, ModelError, Span
 from psystem.codegen import layout as at
 from psystem.codegen import times
 from psystem.codegen.facts import Facts, is_arithmetic
@@ -58,6 +58,7 @@ class Context:
     logged: frozenset[str]
     sources: list[Source]
     helpers: dict[object, Source]  # the units that others call
+    findings: list[Diagnostic]
 
 
 class Emitter:
@@ -70,7 +71,7 @@ class Emitter:
         self.distances: dict[Who, Callable[[], str]] = {}  # each is computed only if it is read
         self.environment = "0"
         self.loading: own.Act | None = None  # the statement of initial individuals at hand
-        self.is_observing = False
+        self.is_observing, self.asker = False, ""  # the kind that the loop at hand goes through
         self.changing: set[Column] = set()  # what is written while this code runs
         self.used: dict[Index, None] = {}  # the indexes that it reads
         self.surveys: list[own.Survey] = []  # those of the block at hand

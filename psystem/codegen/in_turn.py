@@ -16,8 +16,6 @@ from psystem.ir import expr as ir
 from psystem.ir import individuals as own
 from psystem.ir.individuals import HERE, ID, Act
 
-_AHEAD = 8  # how many turns earlier an individual's data are asked for
-
 
 def lower(emit: Emitter, phase: Phase) -> list[Pass]:
     source, acts = emit.source, [act for block in phase for act in block.acts]
@@ -32,11 +30,8 @@ def lower(emit: Emitter, phase: Phase) -> list[Pass]:
         with source.loop(count, f"{header}[{at.TURN}] >> 6") as turn:
             slot, kind = source.let(f"{turns}[{turn}] & 0xFFFFFFFF"), source.let(f"{turns}[{turn}] >> 32")
             if len(kinds) == 1:
-                ahead = source.let(f"{turns}[min({turn} + {_AHEAD}, {count} - 1)] & 0xFFFFFFFF")
-                for name in dict.fromkeys(
-                    read.name for read in ir.find(tuple(acts), own.Get) if read.of == acts[0].subject
-                ):
-                    source.line(f"prefetch({emit.column(kinds[0], name)}, {ahead})")
+                ahead = source.let(f"{turns}[min({turn} + {drivers.AHEAD}, {count} - 1)] & 0xFFFFFFFF")
+                drivers.prefetch(emit, acts[0].subject, ahead, tuple(acts))
             for number, block in enumerate(phase):
                 who = block.acts[0].subject
                 assert who
@@ -77,6 +72,7 @@ def _take_turn(emit: Emitter, writer: Writer, block: Block, pause: str) -> None:
         source.line(f"if {emit.column(who.species, HERE)}[{slot}] < 0 or {is_new}: continue")
     emit.surveys, emit.distances = list(dict.fromkeys(ir.find(block.acts, own.Survey))), {}
     partners.measure(emit, block)
+    emit.asker = "" if drivers.is_once(emit, act.conditions) else who.species
     emit.locate(who)
     limit = source.let(firings.limit_of(emit, act)) if act.limit else ""
     source.line(f"if i64({limit})[0] < 1: continue" if limit else "pass")

@@ -26,13 +26,13 @@ FUNCTION, ARGUMENTS, UNIT_SIZE = range(3)  # a field that names a unit has the a
 # A pass goes through TOTAL individuals, GRAIN at a time: all, or those of a STATE_INDEX with one of the CODES, and of
 # those a share CHANCE. It fills one segment of each tape with entries of its KIND. PAIR_UNIT tests a pair.
 DUE, TOTAL, GRAIN, CHANCE, STREAM, STATE_INDEX, CODES, KIND, CONTEST_STREAM = range(9)
-PAIR_UNIT, PAIR_CHANCE, P_SPECIES, PASS_SIZE = range(9, 13)
+PAIR_UNIT, PAIR_CHANCE, P_SPECIES, SIDE_SIZE, PASS_SIZE = range(9, 14)
 # Firings; candidates; candidates of which each subject keeps one; the two sides of well-mixed pairs.
 FIRINGS, CANDIDATES, CHOICES, FIRST_SIDE, SECOND_SIDE = range(5)
 # A candidate. STOCK and LIMIT are the addresses of counts that it draws on, or 0. A negative RULE is ~rule, for a
 # partner with whom the draw failed: if that partner is chosen, nothing happens.
 RULE, SUBJECT, PARTNER, LINK, ENVIRONMENT, TICKET, PRIORITY, STOCK, NEED, LIMIT, CANDIDATE_SIZE = range(11)
-S_SLOT, S_GROUP, S_PRIORITY, SIDE_SIZE = range(4)
+S_SLOT, S_GROUP, S_PRIORITY = range(3)  # an entry of a side, which has the last only if its phase IS_RANKED
 REJECTED, ACCEPTED, HOPELESS = range(3)  # a pair; the last says so of all pairs of its first individual
 # A rule has the row of its subject's species, and those of the individuals whom it takes from other rules, or 0.
 R_SPECIES, R_SUBJECT, R_PARTNER, RULE_SIZE = range(4)

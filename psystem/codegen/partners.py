@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from psystem.codegen import choices, sets, space
+from psystem.codegen import choices, quadratic, sets, space
 from psystem.codegen.firings import defined, own_conditions
 from psystem.codegen.formulas import Emitter
 from psystem.compile.finding import link, links
@@ -115,6 +115,7 @@ def every_partner(emit: Emitter, act: Act, driver: Who, conditions: Sequence[Exp
     among = _selector(emit, act, driver, conditions)
     local = [test for test in among.conditions if driver != act.subject and emit.facts.is_local(test)]
     search = sets.analyse(emit, among, [t for t in among.conditions if t not in local])
+    quadratic.doubt_search(emit, search)
     found, distances = sets.candidates(emit, search), dict(emit.distances)
     with emit.source.loop(found.count) as rank, sets.at_rank(emit, found, rank) as (_, link_):
         emit.distances |= distances
@@ -140,6 +141,10 @@ def has_one_order(emit: Emitter, act: Act, conditions: Sequence[Expr]) -> str:
     keeps = source.let("True")
     with source.loop("1"), emit.binding(subject, other), emit.binding(partner, one):
         emit.locate(subject)
+        if not (act.radius or act.priority) and all(map(emit.facts.is_safe_test, conditions)):  # without a branch
+            source.line(f"{keeps} = (not {emit.all_hold(conditions)}) | (({coin} < 0.5) != ({one} < {other}))")
+            emit.environment = environment
+            return keeps
         emit.keep_if(early := about_one(emit, conditions, subject, act))
         if act.radius:
             source.line(f"if not {emit.value(own.Distance(act.span, subject))} <= {emit.value(act.radius)}: continue")

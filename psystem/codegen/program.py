@@ -39,7 +39,7 @@ class Lowered:
     def __init__(self, plan: Plan, logged: Collection[str] = ()) -> None:
         self.facts = facts = Facts(plan)
         self.indexes, schedule = Indexes(facts), plan.schedule
-        context = Context(facts, self.indexes, surveys.survey, frozenset(logged), [], {})
+        context = Context(facts, self.indexes, surveys.survey, frozenset(logged), [], {}, [])
         self.phases: list[LoweredPhase] = []
         for phase in (*schedule.phases, *schedule.start):
             emit = Emitter(context, Source(phase[0].acts[0].span))
@@ -56,6 +56,7 @@ class Lowered:
             if index.kind in (at.GROUPED, at.COUNTED)
         }
         self.units = [source.finish() for source in context.sources]
+        self.findings = context.findings
 
 
 def _unrolled(facts: Facts, item: Item) -> Item:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from psystem.codegen import choices, sets
+from psystem.codegen import choices, quadratic, sets
 from psystem.codegen import layout as at
 from psystem.codegen.formulas import EMPTY, Emitter
 from psystem.codegen.indexes import renamed
@@ -32,6 +32,8 @@ def survey(emit: Emitter, expr: Survey) -> str:
     left_out, rest = sets.excluded(found.search)
     if choices.is_shared(emit, found, (rest, expr.body)):
         return _shared(emit, expr, found, left_out, rest)
+    if not expr.among.limit:
+        quadratic.doubt_search(emit, search, expr.body)
     fused = _fused(emit, expr, found.search)
     results = _totals(emit, found, fused)
     for (each, *_), result in zip(fused[1:], results[1:], strict=True):

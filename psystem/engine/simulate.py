@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from psystem.base.arrays import Arrays, Ints, under, within
-from psystem.base.errors import Findings, ModelError
+from psystem.base.errors import Findings
 from psystem.codegen import shortcuts
 from psystem.compile.definitions import switch_memory
 from psystem.compile.graph import DRAW_KEYS, STEP_END, STEP_MIDDLE
+from psystem.compile.headcount import headcount
 from psystem.compile.plan import Plan
-from psystem.compile.scope import Scope
 from psystem.engine import snapshot
 from psystem.engine.events import Events
 from psystem.engine.formulas import Context, Formulas, Moment
@@ -228,24 +228,12 @@ class Batch:
 def batch_size(plan: Plan, steps: int) -> int:
     """How many runs are best made together."""
     cells = plan.initial.size + len(plan.outcomes.rule) + 1
-    most = min(_MAX_POPULATIONS, _BATCH_INDIVIDUALS // _individuals(plan)) if plan.system.species else _MAX_BATCH
+    most = (
+        min(_MAX_POPULATIONS, _BATCH_INDIVIDUALS // (1 + headcount(plan).total()))
+        if plan.system.species
+        else _MAX_BATCH
+    )
     return max(1, min(most, _BATCH_CELLS // cells, _BATCH_VALUES // values_of_a_run(plan, steps)))
-
-
-def _individuals(plan: Plan) -> int:
-    """About how many a run starts with."""
-    values, total = plan.values, 1 + sum(roll.size for roll in plan.rolls.values())
-    for act in (act for act in plan.system.cohorts if act.amount and not act.roll):
-        assert act.amount
-        try:
-            scope = values.expand(
-                Scope.everywhere(len(plan.environments)), act.loops, () if act.subject else act.conditions
-            )[0]
-            is_known = not values.dependence.varies(act.amount) & Varies.RUN
-            total += int(values.evaluate(act.amount, scope).sum()) if is_known else _BATCH_INDIVIDUALS // 10
-        except (ModelError, ValueError, OverflowError):  # which the run will report
-            return _BATCH_INDIVIDUALS
-    return max(1, total)
 
 
 def values_of_a_run(plan: Plan, steps: int) -> int:

@@ -201,7 +201,7 @@ class Layout:
 
     def _pass(self, one: Pass) -> dict[int, Word]:
         row: dict[int, Word] = {at.KIND: one.kind, at.PAIR_UNIT: self._unit(one.pair) if one.pair else 0}
-        return row | ({at.P_SPECIES: self._kind(one.who.species)} if one.who else {})
+        return row | {at.SIDE_SIZE: one.side_size} | ({at.P_SPECIES: self._kind(one.who.species)} if one.who else {})
 
     def _rules(self) -> Iterator[dict[int, Word]]:
         for act in self._plan.schedule.acts:

@@ -16,13 +16,14 @@ import math
 import numpy as np
 
 from psystem.codegen import layout as at
-from psystem.engine.individuals.machine import Pointer, address, call, f64, from_bits, i32, i64, u8
+from psystem.engine.individuals.machine import Pointer, address, call, f64, from_bits, i32, i64, prefetch, u8
 from psystem.engine.individuals.runtime import below, stir, unit
 
 # A list that grows has its address, its length and its room.
 _ITEMS, _LENGTH, _ROOM, _LIST_SIZE = range(4)
 # A pool has the pass of its first side. Each side is a list of slots, and has the marks of who is taken.
 _PASS, _CODE, _FIRSTS, _SECONDS, _FIRST_COUNT, _SECOND_COUNT, _FAILURES, _IS_ACTIVE, _STREAM, _POOL_SIZE = range(10)
+_AHEAD = 12  # places in a side, whose individuals' data are asked for
 _LIKELY = (
     4  # with a chance p for each of n partners, jumping through all pairs is faster than sampling if p * p * n is less
 )
@@ -158,7 +159,7 @@ def _make_pools(header: Pointer, row: Pointer, number: int, waiting: Pointer, re
                     _join(i64(each), side, i64(entry)[at.S_SLOT])
                 elif each:
                     _push(shared, waiting, -entry)
-                entry += 8 * at.SIDE_SIZE
+                entry += 8 * row[at.SIDE_SIZE]
     for each in range(first_pool, end_pool, 8 * _POOL_SIZE):
         if _is_rare(i64(each), chance):
             _list_pairs(shared, i64(each), chance, waiting, spare)
@@ -179,7 +180,7 @@ def _join_sides(shared: Pointer, row: Pointer, number: int) -> int:
             most, code, entry = (
                 most + (most == 0 or i64(entry)[at.S_GROUP] != code),
                 i64(entry)[at.S_GROUP],
-                entry + 8 * at.SIDE_SIZE,
+                entry + 8 * row[at.SIDE_SIZE],
             )
     while mask < 2 * most:
         mask = 2 * mask + 1
@@ -205,9 +206,9 @@ def _join_sides(shared: Pointer, row: Pointer, number: int) -> int:
                         i64(pool)[k] = 0
                     i64(pool)[_PASS], i64(pool)[_CODE] = address(row), code
                 while last < end and i64(last)[at.S_GROUP] == code:
-                    i64(last)[at.S_GROUP], last = pool, last + 8 * at.SIDE_SIZE
+                    i64(last)[at.S_GROUP], last = pool, last + 8 * row[at.SIDE_SIZE]
                 if pool:
-                    i64(pool)[_FIRST_COUNT + side] += (last - entry) // (8 * at.SIDE_SIZE)
+                    i64(pool)[_FIRST_COUNT + side] += (last - entry) // (8 * row[at.SIDE_SIZE])
                 entry = last
     return int(first_pool)
 
@@ -393,6 +394,9 @@ def _draw_pairs(header: Pointer, pool: Pointer, level: Pointer, winners: Pointer
             pool[_SECOND_COUNT] = others
             return
         one, other = firsts[ones - 1], seconds[others - 1]
+        i64(spare)[at.SUBJECT], i64(spare)[at.PARTNER] = firsts[max(0, ones - _AHEAD)], seconds[max(0, others - _AHEAD)]
+        prefetch(first_taken, i64(spare)[at.SUBJECT])
+        prefetch(second_taken, i64(spare)[at.PARTNER])
         drops_one, drops_other = first_taken[one] != 0, second_taken[other] != 0
         if not (drops_one or drops_other):
             verdict = _try_pair(pool, one, other, 1.0, spare)

@@ -69,6 +69,7 @@ class Population:
     ) -> None:
         self._compiled, self.program, self._plan = compiled, compiled.program, compiled.program.plan
         self._lanes, self._state, self._findings, runs = lanes, lanes.state, findings, lanes.state.runs.tolist()
+        findings.add(*self.program.lowered.findings)
         self._threads = min(threads, at.MAX_PARTS, cores()) if threads > 1 else 1
         self._day, self._workspace = Day(compiled.inputs, len(runs), start), Workspace(self.program, self._threads)
         self._doubts, self._pools = self.program.new_doubts(), self.program.pools(is_restored=empty)
