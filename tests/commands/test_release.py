@@ -87,7 +87,7 @@ def test_runs_under_way_that_draw_nothing_end_as_they_would_have(cli, version):
             "lecco",
             "lecco.pdp --days 10 --set n=300 --set beta=1 --set theta=100 --set exposed_at_start=60",
             5,
-            ["people", "exposed", "infected", "traced"],
+            ["people", "exposed", "infected_total", "traced"],
             marks=[pytest.mark.slow, pytest.mark.xdist_group("lecco")],
         ),
     ],

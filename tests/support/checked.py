@@ -13,10 +13,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from psystem.engine import sampling
 from psystem.engine.individuals import arena, cells, compiler, contest, indexes, loop, runtime, selection, threads
 
 _WORD = 2**64 - 1
+_C_FUNCTION = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 5)
 _TYPES = {
     "f32": ctypes.c_float,
     "f64": ctypes.c_double,
@@ -137,11 +137,9 @@ def checked():
         exec(text, names := compiler.names() | machine)
         return function(names["unit_"])
 
-    def variate(kind, key, *parameters):
-        return machine["to_bits"](_variate(kind, np.uint64(key & _WORD), *map(machine["from_bits"], parameters)))
-
-    def service(name):
-        return function(variate if name == "variate" else compiler.SERVICES[name]())
+    def service(name, compiled=compiler.service):
+        """Numba's samplers do not run as Python."""
+        return function(_C_FUNCTION(compiled(name)) if name == "variate" else compiler.SERVICES[name]())
 
     with pytest.MonkeyPatch.context() as patch, errors:
         for module in (cells, contest, indexes, loop, runtime, selection, threads):
@@ -154,10 +152,3 @@ def checked():
         patch.setattr(compiler, "service", service)
         patch.setattr(compiler, "compile_ahead", lambda *_: None)
         yield
-
-
-def _variate(kind, stream, first, second):
-    """Through the kernel that draws parameters, which is kept on disk."""
-    out = np.empty(1)
-    sampling._sample(kind, np.array([stream]), np.zeros(1, np.uint64), np.array([first]), np.array([second]), out)
-    return out[0]

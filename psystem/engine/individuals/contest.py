@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from psystem.codegen import layout as at
-from psystem.engine.individuals.machine import Pointer, address, call, f64, from_bits, i32, i64, prefetch, u8
+from psystem.engine.individuals.machine import Pointer, address, call, f64, from_bits, i32, i64, prefetch, u8, usually
 from psystem.engine.individuals.runtime import below, stir, unit
 
 # A list that grows has its address, its length and its room.
@@ -33,11 +33,11 @@ def hold(header_address: int, phase_address: int, _: int, __: int) -> int:
     """Lists the winners, and takes their objects."""
     header, phase = i64(header_address), i64(phase_address)
     shared = i64(header[at.SHARED])
-    room = _take(shared, 4 * _LIST_SIZE + at.CANDIDATE_SIZE)
+    room = _take(shared, 4 * _LIST_SIZE)
     if not room:
         return 0
     waiting, level, winners, pools = i64(room), i64(room + 24), i64(room + 48), i64(room + 72)
-    spare, stream = room + 96, np.uint64(0)
+    stream = np.uint64(0)
     for k in range(4 * _LIST_SIZE):
         waiting[k] = 0
     for number in range(phase[at.END_PASS] - phase[at.FIRST_PASS]):
@@ -45,14 +45,14 @@ def hold(header_address: int, phase_address: int, _: int, __: int) -> int:
         if row[at.DUE] and at.FIRINGS < row[at.KIND] < at.SECOND_SIDE and not shared[at.WANTED]:
             stream = stream or np.uint64(row[at.CONTEST_STREAM])
             if row[at.KIND] == at.FIRST_SIDE:
-                _make_pools(header, row, number, waiting, waiting if phase[at.IS_RANKED] else pools, spare)
+                _make_pools(header, row, number, waiting, waiting if phase[at.IS_RANKED] else pools)
             else:
                 _collect(header, row, number, waiting)
     if shared[at.WANTED]:
         return 0
     stock, left = 0 if pools[_LENGTH] else _common_stock(waiting), waiting[_LENGTH] * phase[at.IS_RANKED]
     if not phase[at.IS_RANKED]:
-        _serve_level(header, phase[at.HAS_RIVALS], waiting, pools, winners, stock, spare, stream)
+        _serve_level(header, phase[at.HAS_RIVALS], waiting, pools, winners, stock, stream)
     heap = waiting[_ITEMS]
     for parent in range(left // 2 - 1, -1, -1):
         _sift(i64(heap), parent, left)
@@ -63,18 +63,30 @@ def hold(header_address: int, phase_address: int, _: int, __: int) -> int:
             _enter(shared, items[0], level, pools)
             left, items[0] = left - 1, items[left - 1]
             _sift(items, 0, left)
-        stream = _serve_level(header, phase[at.HAS_RIVALS], level, pools, winners, stock, spare, stream)
+        stream = _serve_level(header, phase[at.HAS_RIVALS], level, pools, winners, stock, stream)
     shared[at.WINNERS], shared[at.WINNER_COUNT] = winners[_ITEMS], winners[_LENGTH]
-    for k in range(winners[_LENGTH]):
-        _claim(header, i64(i64(winners[_ITEMS])[k]), 0)
+    _release(header, winners)
     return 0
+
+
+def _release(header: Pointer, winners: Pointer) -> None:
+    """Many marks are cleared faster all together."""
+    is_done = True
+    for number in range(header[at.SPECIES_COUNT]):
+        species = i64(header[at.SPECIES] + 8 * at.SPECIES_SIZE * number)
+        marks, is_dense = u8(species[at.TAKEN]), 256 * winners[_LENGTH] > species[at.SIZE]
+        for slot in range(species[at.SIZE] if is_dense else 0):
+            marks[slot] = 0
+        is_done &= is_dense
+    for k in range(0 if is_done else winners[_LENGTH]):
+        _claim(header, i64(i64(winners[_ITEMS])[k]), 0)
 
 
 def _take(shared: Pointer, words: int) -> int:
     """Their address, or 0."""
     first = shared[at.CURSOR]
-    if (first - shared[at.TAPE]) // 8 + words > shared[at.TAPE_ROOM]:
-        shared[at.WANTED] = max(shared[at.WANTED], (first - shared[at.TAPE]) // 8 + words)
+    if not usually((first - shared[at.TAPE] >> 3) + words <= shared[at.TAPE_ROOM]):
+        shared[at.WANTED] = max(shared[at.WANTED], (first - shared[at.TAPE] >> 3) + words)
         return 0
     shared[at.CURSOR] = first + 8 * words
     return int(first)
@@ -133,7 +145,7 @@ def _is_better(one: int, other: int) -> bool:
     return bool(i64(one)[at.TICKET] < i64(other)[at.TICKET])
 
 
-def _make_pools(header: Pointer, row: Pointer, number: int, waiting: Pointer, ready: Pointer, spare: int) -> None:
+def _make_pools(header: Pointer, row: Pointer, number: int, waiting: Pointer, ready: Pointer) -> None:
     """The pools become `ready`. If that is `waiting`, their first sides wait there, each as its negative address."""
     shared, chance, is_ranked = (
         i64(header[at.SHARED]),
@@ -156,13 +168,14 @@ def _make_pools(header: Pointer, row: Pointer, number: int, waiting: Pointer, re
             while entry < end:
                 each = i64(entry)[at.S_GROUP]
                 if each and (side or i64(each)[_IS_ACTIVE]):
-                    _join(i64(each), side, i64(entry)[at.S_SLOT])
-                elif each:
+                    entry = _join_run(i64(each), side, entry, end, 8 * row[at.SIDE_SIZE])
+                    continue
+                if each:
                     _push(shared, waiting, -entry)
                 entry += 8 * row[at.SIDE_SIZE]
     for each in range(first_pool, end_pool, 8 * _POOL_SIZE):
         if _is_rare(i64(each), chance):
-            _list_pairs(shared, i64(each), chance, waiting, spare)
+            _list_pairs(shared, i64(each), chance, waiting)
         elif not is_ranked:
             _push(shared, ready, each)
 
@@ -213,36 +226,42 @@ def _join_sides(shared: Pointer, row: Pointer, number: int) -> int:
     return int(first_pool)
 
 
-def _join(pool: Pointer, side: int, slot: int) -> None:
+def _insert(slots: Pointer, count: int, slot: int, stream: int) -> None:
     """At a random place."""
-    slots, count = i32(pool[_FIRSTS + side]), pool[_FIRST_COUNT + side]
-    pool[_FIRST_COUNT + side], pool[_STREAM] = count + 1, pool[_STREAM] + 1
-    place = below(stir(np.uint64(0), pool[_STREAM]), count + 1)
+    place = below(stir(np.uint64(0), stream), count + 1)
     slots[count] = slots[place]
     slots[place] = slot
+
+
+def _join(pool: Pointer, side: int, slot: int) -> None:
+    pool[_STREAM] += 1
+    _insert(i32(pool[_FIRSTS + side]), pool[_FIRST_COUNT + side], slot, pool[_STREAM])
+    pool[_FIRST_COUNT + side] += 1
+
+
+def _join_run(pool: Pointer, side: int, entry: int, end: int, size: int) -> int:
+    """As many entries as are of this pool. Returns the next."""
+    slots, count, stream = i32(pool[_FIRSTS + side]), pool[_FIRST_COUNT + side], pool[_STREAM]
+    while entry < end and i64(entry)[at.S_GROUP] == address(pool):
+        _insert(slots, count, i64(entry)[at.S_SLOT], stream + 1)
+        count, stream, entry = count + 1, stream + 1, entry + size
+    pool[_FIRST_COUNT + side], pool[_STREAM] = count, stream
+    return entry
 
 
 def _taken(pool: Pointer, side: int) -> Pointer:
     return u8(i64(i64(pool[_PASS] + 8 * at.PASS_SIZE * side)[at.P_SPECIES])[at.TAKEN])
 
 
-def _try_pair(pool: Pointer, first: int, second: int, scale: float, spare: int) -> int:
+def _try_pair(pool: Pointer, first: int, second: int, scale: float, out: int) -> int:
     function = i64(i64(pool[_PASS])[at.PAIR_UNIT])
-    f64(spare)[at.PRIORITY] = scale
-    return int(call(function[at.FUNCTION], function[at.ARGUMENTS], first, second, spare))
+    f64(out)[at.PRIORITY] = scale
+    return int(call(function[at.FUNCTION], function[at.ARGUMENTS], first, second, out))
 
 
-def _copy(shared: Pointer, spare: int) -> int:
-    kept = _take(shared, at.CANDIDATE_SIZE)
-    if kept:
-        for k in range(at.CANDIDATE_SIZE):
-            i64(kept)[k] = i64(spare)[k]
-    return kept
-
-
-def _list_pairs(shared: Pointer, pool: Pointer, chance: float, out: Pointer, spare: int) -> None:
+def _list_pairs(shared: Pointer, pool: Pointer, chance: float, out: Pointer) -> None:
     """Empties the first side. With a `chance` below 1, it looks only at such a share of the pairs."""
-    width, number = pool[_SECOND_COUNT], -1
+    width, number, room = pool[_SECOND_COUNT], -1, _take(shared, at.CANDIDATE_SIZE)
     while chance > 0 and not shared[at.WANTED]:
         number += 1
         if chance < 1:
@@ -252,8 +271,8 @@ def _list_pairs(shared: Pointer, pool: Pointer, chance: float, out: Pointer, spa
         first, second = i32(pool[_FIRSTS])[number // width], i32(pool[_SECONDS])[number % width]
         if _taken(pool, 0)[first] or _taken(pool, 1)[second]:
             continue
-        if _try_pair(pool, first, second, chance, spare) == at.ACCEPTED:
-            _push(shared, out, _copy(shared, spare))
+        if _try_pair(pool, first, second, chance, room) == at.ACCEPTED and _push(shared, out, room):
+            room = _take(shared, at.CANDIDATE_SIZE)
     pool[_FIRST_COUNT] = 0
 
 
@@ -315,17 +334,17 @@ def use_up(candidate: Pointer, times: int) -> None:
         i64(candidate[at.LIMIT])[0] -= times
 
 
-def _serve(header: Pointer, item: int, winners: Pointer) -> bool:
-    candidate = i64(item)
+def _is_supplied(candidate: Pointer) -> bool:
     if candidate[at.STOCK] and i64(candidate[at.STOCK])[0] < candidate[at.NEED]:
         return False
-    if (candidate[at.LIMIT] and i64(candidate[at.LIMIT])[0] < 1) or _claim(header, candidate, -1):
-        return False
-    if not _push(i64(header[at.SHARED]), winners, item):
-        return False
-    use_up(candidate, 1)
-    _claim(header, candidate, 1)
-    return True
+    return not (candidate[at.LIMIT] and i64(candidate[at.LIMIT])[0] < 1)
+
+
+def _serve(header: Pointer, item: int, winners: Pointer) -> None:
+    candidate = i64(item)
+    if _is_supplied(candidate) and not _claim(header, candidate, -1) and _push(i64(header[at.SHARED]), winners, item):
+        use_up(candidate, 1)
+        _claim(header, candidate, 1)
 
 
 def _serve_level(
@@ -335,7 +354,6 @@ def _serve_level(
     pools: Pointer,
     winners: Pointer,
     stock: int,
-    spare: int,
     stream: np.uint64,
 ) -> np.uint64:
     """Those of one priority. The weights of the pools are in a Fenwick tree."""
@@ -371,7 +389,7 @@ def _serve_level(
             step >>= 1
         pool = i64(i64(pools[_ITEMS])[k])
         change = -pool[_FIRST_COUNT] * pool[_SECOND_COUNT]
-        _draw_pairs(header, pool, level, winners, spare, count == 1 and not level[_LENGTH])
+        _draw_pairs(header, pool, level, winners, count == 1 and not level[_LENGTH])
         change += pool[_FIRST_COUNT] * pool[_SECOND_COUNT]
         k, weight = k + 1, weight + change
         while k <= count:
@@ -379,38 +397,43 @@ def _serve_level(
     return stream
 
 
-def _draw_pairs(header: Pointer, pool: Pointer, level: Pointer, winners: Pointer, spare: int, is_alone: bool) -> None:
+def _draw_pairs(header: Pointer, pool: Pointer, level: Pointer, winners: Pointer, is_alone: bool) -> None:
     """One; or all, if the pool is alone. Who is drawn in vain goes back to a random place."""
     shared, firsts, seconds = i64(header[at.SHARED]), i32(pool[_FIRSTS]), i32(pool[_SECONDS])
-    first_taken, second_taken = _taken(pool, 0), _taken(pool, 1)
-    while True:
-        ones, others = pool[_FIRST_COUNT], pool[_SECOND_COUNT]
+    first_taken, second_taken, room = _taken(pool, 0), _taken(pool, 1), _take(shared, at.CANDIDATE_SIZE)
+    ones, others, stream, failures = pool[_FIRST_COUNT], pool[_SECOND_COUNT], pool[_STREAM], pool[_FAILURES]
+    while room:
         while is_alone and ones and first_taken[firsts[ones - 1]]:
             ones -= 1
         while is_alone and others and second_taken[seconds[others - 1]]:
             others -= 1
-        pool[_FIRST_COUNT], pool[_SECOND_COUNT] = max(0, ones - 1), max(0, others - 1)
-        if not (ones and others):
-            pool[_SECOND_COUNT] = others
-            return
-        one, other = firsts[ones - 1], seconds[others - 1]
-        i64(spare)[at.SUBJECT], i64(spare)[at.PARTNER] = firsts[max(0, ones - _AHEAD)], seconds[max(0, others - _AHEAD)]
-        prefetch(first_taken, i64(spare)[at.SUBJECT])
-        prefetch(second_taken, i64(spare)[at.PARTNER])
+        if not (ones and others) or failures > ones * others >> 2:
+            break
+        one, other, candidate = firsts[ones - 1], seconds[others - 1], i64(room)
         drops_one, drops_other = first_taken[one] != 0, second_taken[other] != 0
         if not (drops_one or drops_other):
-            verdict = _try_pair(pool, one, other, 1.0, spare)
-            kept = _copy(shared, spare) if verdict == at.ACCEPTED else 0
-            if kept:
-                i64(header[at.MATCHED])[i64(kept)[at.RULE]] += 1
-                drops_one = drops_other = _serve(header, kept, winners)
-            drops_one = drops_one or verdict == at.HOPELESS
-            pool[_FAILURES] = 0 if drops_one else pool[_FAILURES] + 1
+            candidate[at.SUBJECT], candidate[at.PARTNER] = (
+                firsts[max(0, ones - _AHEAD)],
+                seconds[max(0, others - _AHEAD)],
+            )
+            prefetch(first_taken, candidate[at.SUBJECT])
+            prefetch(second_taken, candidate[at.PARTNER])
+            verdict = _try_pair(pool, one, other, 1.0, room)
+            if verdict == at.ACCEPTED and _is_supplied(candidate) and _push(shared, winners, room):
+                use_up(candidate, 1)
+                first_taken[one] = second_taken[other] = drops_one = drops_other = True
+                room = _take(shared, at.CANDIDATE_SIZE)
+            drops_one |= verdict == at.HOPELESS
+            failures = 0 if drops_one else failures + 1
+        ones, others, stream = ones - drops_one, others - drops_other, stream + 2
         if not drops_one:
-            _join(pool, 0, one)
+            _insert(firsts, ones - 1, one, stream - 1)
         if not drops_other:
-            _join(pool, 1, other)
-        if pool[_FAILURES] > ones * others // 4:
-            _list_pairs(shared, pool, 1.0, level, spare)
-        if not is_alone or shared[at.WANTED]:
-            return
+            _insert(seconds, others - 1, other, stream)
+        if not is_alone:
+            break
+    pool[_FIRST_COUNT], pool[_SECOND_COUNT], pool[_STREAM], pool[_FAILURES] = ones, others, stream, failures
+    if room:
+        shared[at.CURSOR] = room
+        if failures > ones * others >> 2:
+            _list_pairs(shared, pool, 1.0, level)
