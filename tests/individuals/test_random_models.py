@@ -49,7 +49,7 @@ def run(crowd, model, params, **options):
     return None
 
 
-def worlds_of(crowd, result, params):
+def worlds_of(crowd, result, table, params):
     """By run and day."""
     space = params["r"], params["norm"], (params["wide"], params["high"]), crowd.wraps
     worlds = defaultdict(lambda: World({}, Counter(), 0, *space))
@@ -57,7 +57,7 @@ def worlds_of(crowd, result, params):
         world = worlds[row.pop("run"), (day := row.pop("day"))]
         here, world.step = int(row.pop("environment")), day * crowd.steps + 1
         world.stock.update({(name, here): count for name, count in row.items()})
-    for row in result.individuals().to_dict("records"):
+    for row in table.to_dict("records"):
         key = row["individual"], row["id"]
         one = {"key": key, "here": int(row["environment"])}
         for name in ATTRIBUTES[key[0]].split():
@@ -69,9 +69,9 @@ def worlds_of(crowd, result, params):
     return worlds
 
 
-def hold_against_naive(crowd, result, params):
+def hold_against_naive(crowd, worlds):
     """Each day must be possible, and those from one state must have the right frequencies. Returns their number."""
-    worlds, days = worlds_of(crowd, result, params), defaultdict(list)
+    days = defaultdict(list)
     for (number, day), world in worlds.items():
         if day < DAYS[crowd.steps] and len(world.people) < 150:
             days[day, world.key()].append((world, worlds[number, day + 1].summary()))
@@ -90,7 +90,8 @@ def hold(crowd, load, runs, sizes):
     model, judged = load(crowd.text), 0
     for params in (crowd.params() for _ in range(sizes)):
         if result := run(crowd, model, params, runs=runs if crowd.is_random else 1):
-            judged += hold_against_naive(crowd, result, params)
+            table = result.individuals()
+            judged += hold_against_naive(crowd, worlds_of(crowd, result, table, params))
             watched = run(
                 crowd,
                 model,
@@ -98,13 +99,12 @@ def hold(crowd, load, runs, sizes):
                 events=crowd.labels,
                 observe=[f"fired({', '.join(crowd.labels)})", "sum(crowd + z for P(on))"],
             )
-            assert _same(watched, result), "observing changed the run"
+            assert _same(watched.individuals(), table.query("run == 1")), "observing changed the run"
     return judged
 
 
-def _same(watched, result):
+def _same(*tables):
     """An empty column has another type."""
-    tables = watched.individuals(), result.individuals().query("run == 1")
     return (
         len(
             {
