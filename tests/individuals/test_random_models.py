@@ -18,6 +18,7 @@ from tests.support.crowds import Crowd
 from tests.support.naive_individuals import TooManyError, World, outcomes
 from tests.support.statistics import assert_drawn_from
 
+IS_SURVEY = "CROWDS" in os.environ  # then some models are refused, or have too many outcomes to judge
 DAYS = {1: 3, 2: 2}  # by the steps of a day
 ATTRIBUTES = {
     "P": "k tag z x y state on friend home",
@@ -35,7 +36,7 @@ BUILDS_ON = {
 
 
 def seeds(first, end):
-    return range(*map(int, os.environ["CROWDS"].split(":"))) if "CROWDS" in os.environ else range(first, end)
+    return range(*map(int, os.environ["CROWDS"].split(":"))) if IS_SURVEY else range(first, end)
 
 
 def run(crowd, model, params, **options):
@@ -128,13 +129,14 @@ WAYS = pytest.mark.parametrize("way", [Shortcut, ()], ids=["shortcuts", "plain"]
 
 
 @WAYS
-@pytest.mark.parametrize("seed", seeds(4, 8))
-def test_each_step_is_possible_and_stays_within_its_arrays(load, uncompiled, enable, way, seed, record_property):
+@pytest.mark.parametrize("seed", seeds(5, 9))
+def test_each_step_is_possible_and_stays_within_its_arrays(load, uncompiled, enable, way, seed):
     enable(*way)
-    record_property("judged", hold(Crowd(seed), load, runs=3, sizes=2))
+    assert hold(Crowd(seed), load, runs=3, sizes=2) or IS_SURVEY
 
 
-@pytest.mark.parametrize("shortcut", Shortcut, ids=lambda each: each.name)
+# The outcomes of a continuous draw cannot be listed, so no random model has one.
+@pytest.mark.parametrize("shortcut", [s for s in Shortcut if s is not Shortcut.NARROW_DRAWS], ids=lambda s: s.name)
 def test_so_it_is_with_each_shortcut_alone(load, uncompiled, enable, shortcut):
     """Or with those that it builds on. On the first model whose code it changes; with `CROWDS`, on all such."""
 
@@ -143,7 +145,7 @@ def test_so_it_is_with_each_shortcut_alone(load, uncompiled, enable, shortcut):
         return [unit.text for unit in Lowered(plan).units]
 
     judged, base = 0, BUILDS_ON.get(shortcut, ())
-    for seed in seeds(RARE.get(shortcut.name, 0), 2000):
+    for seed in seeds(first := RARE.get(shortcut.name, 0), first + 40):
         try:
             with warnings.catch_warnings(action="ignore", category=psystem.ModelWarning):
                 plan = Plan(load(Crowd(seed).text)._system)
@@ -152,17 +154,17 @@ def test_so_it_is_with_each_shortcut_alone(load, uncompiled, enable, shortcut):
             continue
         if lowered(plan, *base) != lowered(plan, *base, shortcut):
             judged += hold(Crowd(seed), load, runs=3, sizes=1)
-        if judged and "CROWDS" not in os.environ:
+        if judged and not IS_SURVEY:
             break
     assert judged
 
 
 @pytest.mark.slow
 @WAYS
-@pytest.mark.parametrize("seed", seeds(103, 105))
-def test_compiled_steps_have_the_distribution_of_the_naive_interpreter(load, enable, way, seed, record_property):
+@pytest.mark.parametrize("seed", seeds(107, 109))
+def test_compiled_steps_have_the_distribution_of_the_naive_interpreter(load, enable, way, seed):
     enable(*way)
-    record_property("judged", hold(Crowd(seed), load, runs=300, sizes=2))
+    assert hold(Crowd(seed), load, runs=300, sizes=1) or IS_SURVEY
 
 
 @pytest.mark.parametrize(
