@@ -11,7 +11,7 @@ from psystem.codegen import layout as at
 from psystem.codegen.drivers import Pass
 from psystem.codegen.formulas import Emitter
 from psystem.codegen.indexes import Index
-from psystem.codegen.surveys import is_count
+from psystem.codegen.sets import is_count
 from psystem.compile.plan import Plan
 from psystem.ir import expr as ir
 from psystem.ir import individuals as own

@@ -11,7 +11,7 @@ from psystem.codegen import sets
 from psystem.codegen.facts import is_arithmetic
 from psystem.codegen.formulas import Emitter
 from psystem.codegen.indexes import Index, member, renamed
-from psystem.codegen.surveys import is_count
+from psystem.codegen.sets import is_count
 from psystem.ir import expr as ir
 from psystem.ir import individuals as own
 from psystem.ir.dependence import free_variables
@@ -92,7 +92,7 @@ def interval(emit: Emitter, expr: Expr) -> str:
     match expr:
         case Get():
             one = member(expr.span, expr.species)
-            index = sets.use(emit, Index(one, at.RANGE, (replace(expr, of=one),)))
+            index = sets.use(emit, Index(one, at.RANGE, (replace(expr, of=one),), is_observed=emit.is_observing))
             return source.let(f"extremes({source.pointer('f64', 'index', index, 'geometry')}, 2)")
         case ir.Reference():
             return source.let(f"extremes({source.pointer('f64', 'extremes', expr.name)}, 2)")

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
+from psystem.codegen import bounds, quadratic, sets
 from psystem.codegen import layout as at
-from psystem.codegen import quadratic, sets
 from psystem.codegen.facts import read_by
 from psystem.codegen.formulas import Emitter
 from psystem.codegen.sets import Candidates
@@ -19,6 +19,7 @@ from psystem.ir.dependence import free_variables
 from psystem.ir.expr import Expr, Operation
 from psystem.ir.individuals import HERE, Get, Survey, Who, whom
 
+_HEAVIEST = 1e290  # so that weights can be summed
 _MOST_SAMPLED = 256  # a sample is searched for repeats, so a larger one is taken from all
 
 
@@ -63,11 +64,26 @@ def choose(emit: Emitter, expr: Survey, conditions: Sequence[Expr]) -> tuple[str
     elif may_sample and is_uniform and not rest and not left_out:
         with source.block(f"if {found.count} > 0"):
             source.line(f"{chosen[0]}, {chosen[1]} = {', '.join(found.at(source.let(f'below({key}, {found.count})')))}")
+    elif may_sample and is_uniform:
+        _by_tickets(emit, expr, found, key, chosen, f"{found.count} // 2")
+    elif may_sample and expr.operator == "pick" and found.group and bounds.can_bound(emit, expr.body):
+        most = source.let(f"{bounds.interval(emit, expr.body)}[1]")
+        _by_tickets(emit, expr, found, key, chosen, f"{found.count} // 2 if 0 < {most} < {_HEAVIEST} else 0", most)
     else:
-        if not (among.limit or (may_sample and is_uniform)):
+        if not among.limit:
             quadratic.doubt_search(emit, found.search, expr.body)
-        _by_tickets(emit, expr, found, key, chosen, f"{found.count} // 2" if may_sample and is_uniform else "0")
+        _by_tickets(emit, expr, found, key, chosen, "0")
     return chosen
+
+
+def _weight(emit: Emitter, expr: Survey) -> str:
+    weight, hint = emit.value(expr.body), "scale the weights down, as in `exp(x - max(x for A()))`"
+    if not emit.is_whole(expr.body):
+        check = Check(
+            "bad-number", expr.body.span, "the weight of `pick` is {:g}, which is too large to be compared", hint
+        )
+        emit.source.doubt(f"{weight} > {_HEAVIEST}", check, weight)
+    return weight
 
 
 def _least(emit: Emitter, expr: Survey, found: Candidates, chosen: tuple[str, str]) -> None:
@@ -100,21 +116,29 @@ def _ticket(emit: Emitter, found: Candidates, key: str, slot: str, link: str) ->
     return f"unit(stir({key}, {number}))"
 
 
-def _by_tickets(emit: Emitter, expr: Survey, found: Candidates, key: str, chosen: tuple[str, str], tries: str) -> None:
-    """The lowest ticket wins among the best. Weighted sampling is by exponential keys."""
+def _by_tickets(
+    emit: Emitter, expr: Survey, found: Candidates, key: str, chosen: tuple[str, str], tries: str, most: str = ""
+) -> None:
+    """The lowest ticket wins among the best, and weights give exponential keys. A try may be thinned to `most`."""
     source = emit.source
-    top, lowest = source.let("-np.inf"), source.let("np.inf")
+    top, lowest, tried = source.let("-np.inf"), source.let("np.inf"), source.let("0")
     with _sampling(emit, found, key, tries) as (_, slot, link, is_try):
         take = f"{chosen[0]}, {chosen[1]} = {slot}, {link}"
         if tries != "0":
-            source.line(f"if {is_try}: {take}; break")
+            with source.block(f"if {is_try}"):
+                if most:
+                    source.line(f"{tried} += 1")
+                    source.line(
+                        f"if not {most} * unit(stir(stir({key}, -{2**40}), {tried})) < {emit.value(expr.body)}: continue"
+                    )
+                source.line(f"{take}; break")
         ticket = _ticket(emit, found, key, slot, link)
         if expr.operator == "best":
             emit.doubt_undefined([expr.body], expr.body.span, "that individual is passed over")
             source.line(f"if not {(value := emit.value(expr.body))} >= {top}: continue")
             source.line(f"if {value} > {top}: {top}, {lowest} = np.float64({value}), np.inf")
         elif expr.body != ir.Number(expr.span, 1):
-            source.line(f"if not {(weight := emit.value(expr.body))} > 0: continue")
+            source.line(f"if not {(weight := _weight(emit, expr))} > 0: continue")
             ticket = f"-math.log({ticket}) / {weight}"
         with source.block(f"if {(ticket := source.let(ticket))} <= {lowest}"):
             source.line(f"{lowest} = {ticket}; {take}")
@@ -131,7 +155,9 @@ def _from_running_sums(emit: Emitter, expr: Survey, found: Candidates, key: str,
                 source.line(f"{sums}[{found.first} + {rank}] = np.nan")
                 emit.keep_if(rest)
                 emit.doubt_undefined([expr.body] * is_best, expr.body.span, "that individual is passed over")
-                source.line(f"{sums}[{found.first} + {rank}] = {emit.value(expr.body)}")
+                source.line(
+                    f"{sums}[{found.first} + {rank}] = {emit.value(expr.body) if is_best else _weight(emit, expr)}"
+                )
             source.line(f"sum_up({sums}, {found.first}, {found.count}, {is_best}); {stamps}[{found.group}] = {epoch}")
         skipped = "-1"
         if left_out:

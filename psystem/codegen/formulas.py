@@ -474,7 +474,7 @@ class Emitter:
         with ExitStack() as stack:
             for loop in loops:
                 low, high = self.bounds(loop.domain)
-                number = stack.enter_context(self.source.loop(f"np.int64({high}) + 1", low))
+                number = stack.enter_context(self.source.loop(f"np.int64({high}) + 1", f"np.int64({low})"))
                 stack.enter_context(self.binding(ir.Variable(loop.span, loop.variable), f"np.float64({number})"))
                 stack.callback(setattr, self, "_ranges", self._ranges)
                 self._ranges = {**self._ranges, loop.variable: loop.domain}

@@ -48,6 +48,10 @@ class Candidates:
     centre: Sequence[str] = ()
 
 
+def is_count(expr: own.Survey) -> bool:
+    return expr.operator == "sum" and expr.body == ir.Number(expr.span, 1)
+
+
 def implied(emit: Emitter, among: Selector) -> tuple[Expr, ...]:
     """Its conditions, and that its members are in one environment, unless something else leads to them."""
     who, span = among.who, among.span

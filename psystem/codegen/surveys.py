@@ -11,10 +11,9 @@ from psystem.codegen import layout as at
 from psystem.codegen.formulas import EMPTY, Emitter
 from psystem.codegen.indexes import renamed
 from psystem.codegen.keys import group_of
-from psystem.codegen.sets import Candidates, Search
+from psystem.codegen.sets import Candidates, Search, is_count
 from psystem.codegen.shortcuts import Shortcut
 from psystem.codegen.source import Check, quoted
-from psystem.ir import expr as ir
 from psystem.ir.dependence import free_variables
 from psystem.ir.expr import Expr, Operation
 from psystem.ir.individuals import Selector, Survey, whom
@@ -39,10 +38,6 @@ def survey(emit: Emitter, expr: Survey) -> str:
     for (each, *_), result in zip(fused[1:], results[1:], strict=True):
         emit.source.remember(each, result)
     return results[0]
-
-
-def is_count(expr: Survey) -> bool:
-    return expr.operator == "sum" and expr.body == ir.Number(expr.span, 1)
 
 
 def _search(emit: Emitter, expr: Survey) -> Search:

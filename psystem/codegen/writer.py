@@ -130,7 +130,11 @@ class Writer:
                 source.pointer("f64", "index", index, "geometry"),
                 f"{emit.column(read.species, read.name)}[{slot}]",
             )
-            source.line(f"if not {ends}[0] <= {value} <= {ends}[1]: {row}[{at.STATUS}] = {at.DOUBTED}")
+            widen = f"{ends}[0], {ends}[1] = min({ends}[0], {value}), max({ends}[1], {value})"
+            doubt = f"{row}[{at.STATUS}] = min({row}[{at.STATUS}], {at.DOUBTED})"
+            with source.block(f"if not {ends}[0] <= {value} <= {ends}[1]"):
+                source.line(f"if {row}[{at.IS_LIVE}]: {widen}" if self._is_in_turn else "pass")
+                source.line(f"if not {row}[{at.IS_LIVE}]: {doubt}")
             return
         note = f"mark({row}, {slot})"
         if self._is_in_turn:

@@ -128,6 +128,28 @@ def test_a_thinned_draw_keeps_each_individuals_own_chance(load, chance):
         assert abs(found - mean) < 4 * math.sqrt(mean)
 
 
+def test_a_weighted_pick_in_turn_follows_a_weight_that_outgrows_its_bound(load):
+    """After twenty turns, half of the weights are 9, and all were 1 when the phase began."""
+    model = load("""
+        individual B { w: real = 1, is_raised: flag }
+        individual A { saw, got: flag }
+        initial B() * 40
+        initial A() * 20_000
+        phase in turn
+        raise: A() meets B(id <= 20, not is_raised) as b -> A(), b(w = 9, is_raised = true)
+        pick:  A() -> A(saw = count(B(is_raised)) == 20, got = pick(w for B()).id <= 20)
+        observe saw = A(saw)
+        observe got = A(saw, got)""")
+    result = model.run(steps=1, seed=1)
+    assert stats.binomtest(int(result.total("got")[0, 1]), int(result.total("saw")[0, 1]), 0.9).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("phase", ["phase 1", "phase in turn"])
+def test_a_weight_that_overflows_gets_a_warning(load, uncompiled, told, phase):
+    text = f"individual A {{ w: real = id }}\ninitial A() * 50\n{phase}\nr: A() -> A(w = pick(exp(20 * w) for A()).w)"
+    assert "too large to be compared" in told(load(text).run, steps=1, seed=1)[1]
+
+
 def test_draws_of_32_bits_are_uniform_and_independent(load):
     model = load(
         "individual A { u, v: real32 }\ninitial A() * 40_000\nr: A() -> A(u = uniform(0, 1), v = uniform(0, 1))"

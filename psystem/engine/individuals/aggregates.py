@@ -8,7 +8,7 @@ import numpy as np
 
 from psystem.base.arrays import Arrays, Floats, Ints
 from psystem.codegen.aggregates import key_of
-from psystem.codegen.surveys import is_count
+from psystem.codegen.sets import is_count
 from psystem.compile.scope import Scope
 from psystem.engine.individuals.program import Program
 from psystem.ir.individuals import Census
