@@ -17,7 +17,7 @@ from psystem.loading import read_system
 from psystem.sheets.grid import split
 
 _MANUAL = "".join(path.read_text("utf-8") for path in sorted((Path(__file__).parents[2] / "docs").glob("*.md")))
-PDP = [text for text in re.findall(r"(?ms)^```pdp.*?\n(.*?)^```", _MANUAL) if not re.search(r"\.(csv|txt)", text)]
+PDP = [text for text in re.findall(r"(?ms)^```pdp.*?\n(.*?)^```", _MANUAL) if not re.search(r"\.(csv|txt|asc)", text)]
 PDP += [(RULES / f"{name}.pdp").read_text("utf-8") for name in ("sir", "predator_prey", "wolves", "town_and_country")]
 PLI = [
     *re.findall(r"(?ms)^```pli (?!herd).*?\n(.*?)^```", _MANUAL),  # that one leaves its values undefined
