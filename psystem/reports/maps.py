@@ -65,7 +65,7 @@ def animate(titles: Mapping[int, str], dots: Layer | None, cells: Layer | None, 
     """Writes a GIF with a frame for each of these times. The cells of a grid are a map under the dots."""
     with panels([""], heading, (6.4, 5)) as (figure, (panel,)):
         legend: dict[str, Line2D] = {}
-        layers = [(cells, _map(panel, cells, legend))] if cells else []
+        layers = [(cells, _map(panel, cells, legend, is_pale=bool(dots)))] if cells else []
         if dots:
             area = float(np.clip(20_000 * len(titles) / len(dots.x), 1.5, 30))
             if cells:
@@ -77,19 +77,22 @@ def animate(titles: Mapping[int, str], dots: Layer | None, cells: Layer | None, 
             figure.legend(legend.values(), legend, loc="outside right center", frameon=False)
         panel.set_aspect("equal")
         canvas, images = FigureCanvasAgg(figure), []
+        panel.set_title(plain(next(iter(titles.values()))))
+        for _ in range(3):  # with a fixed aspect, the first layouts leave too little room for the labels
+            figure.draw_without_rendering()
+        figure.set_layout_engine("none")
         for time, title in titles.items():
             panel.set_title(plain(title))
             for layer, update in layers:
                 update(layer.time == time)
             canvas.draw()  # type: ignore[no-untyped-call]
-            figure.set_layout_engine("none")
             images.append(Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]).quantize())  # type: ignore[no-untyped-call]
     plt.close(figure)
     images[0].save(stream, "GIF", save_all=True, append_images=images[1:], duration=_FRAME, loop=0)
 
 
-def _map(panel: Axes, cells: Layer, legend: dict[str, Line2D]) -> Update:
-    """A square for each cell, in pale colours, so that dots stand out."""
+def _map(panel: Axes, cells: Layer, legend: dict[str, Line2D], *, is_pale: bool) -> Update:
+    """A square for each cell. Pale colours let dots stand out."""
     columns, rows, values = cells.x.astype(int), cells.y.astype(int), cells.values
     picture = np.full((rows.max() + 1, columns.max() + 1), np.nan)
     style: Any = {"origin": "lower", "interpolation": "nearest", "extent": (0, columns.max() + 1, 0, rows.max() + 1)}
@@ -99,8 +102,11 @@ def _map(panel: Axes, cells: Layer, legend: dict[str, Line2D]) -> Update:
     else:
         labels, values = np.unique(values, return_inverse=True)
         shades = _GROUND(np.linspace(0, 1, len(labels)))
-        if len(labels) > 3:  # too many for shades of one colour
-            shades = (1 + to_rgba_array(colours(len(labels)))) / 2
+        if len(labels) > 2:  # states have no order, as shades of one colour have
+            commonest_first = np.argsort(-np.bincount(values), kind="stable")
+            shades[commonest_first] = to_rgba_array([_GROUND(0.0), *colours(len(labels) - 1)])
+            if is_pale:
+                shades[commonest_first[1:]] = (1 + shades[commonest_first[1:]]) / 2
         image = panel.imshow(picture, ListedColormap(shades), vmin=-0.5, vmax=len(labels) - 0.5, **style)
         for label, shade in zip(labels[:_MAX_CLASSES] if cells.name else (), shades, strict=False):
             legend[plain(f"{cells.name} {label}", 20)] = Line2D([], [], color=shade, marker="s", linestyle="", ms=9)
