@@ -6,11 +6,14 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 from psystem.base.errors import Diagnostic, ModelError, warning
+from psystem.compile.label_doubts import label_doubts
 from psystem.compile.schedule import Phase, Schedule
 from psystem.compile.scope import Scope
 from psystem.compile.sides import left_side
+from psystem.compile.slips import slips
 from psystem.compile.time_doubts import time_doubts
 from psystem.compile.values import Values
 from psystem.ir import expr as ir
@@ -31,6 +34,10 @@ def find_doubts(values: Values, schedule: Schedule, steps_per_unit: int) -> Iter
         yield from _other_environments(tuple(schedule.acts))
         yield from (finding for phase in schedule.phases for finding in _stray_alternatives(phase))
         yield from (finding for act in system.cohorts if not act.subject for finding in _early_surveys(act))
+        yield from slips(schedule.acts, system.species)
+    if not system.is_plingua:
+        yield from label_doubts(values)
+        yield from _bare_numbers((*system.definitions.values(), system.initial, system.rules, *schedule.acts))
     yield from time_doubts(system, steps_per_unit)
     if steps_per_unit > 1:
         yield from _stale_counts(values)
@@ -58,6 +65,18 @@ def _self_comparisons(item: object) -> Iterator[Diagnostic]:
             yield warning(
                 "doubtful-rule", part.span, message, f"for that of the rule's subject, write `self.{one.name}`"
             )
+
+
+def _bare_numbers(item: object) -> Iterator[Diagnostic]:
+    """`x == 1 or 2`"""
+    for part in (part for part in ir.find(item, ir.Operation) if part.operator in ("or", "and")):
+        for test, number in pairwise(part.operands):
+            is_number = isinstance(number, ir.Number) and number.span.text[:1].isdigit()
+            if is_number and isinstance(test, ir.Operation) and test.operator in COMPARISONS:
+                assert isinstance(number, ir.Number)
+                message = f"`{number.span.text}` is a condition by itself, and always {str(bool(number.value)).lower()}"
+                hint = "repeat the comparison, or test for one of several: `x in 1 | 2`"
+                yield warning("doubtful-rule", number.span, message, hint)
 
 
 def _hidden_names(system: System, item: object) -> Iterator[Diagnostic]:
@@ -111,11 +130,15 @@ def _mixed_pairs(values: Values) -> Iterator[Diagnostic]:
     with_else = {(act.phase, left_side(act)) for act in acts if act.probability is None}
     for act in (act for act in acts if (act.phase, left_side(act)) not in with_else):
         chance, is_grouped = act.probability, any(len(whom(test)) > 1 for test in act.conditions if _is_equality(test))
-        if not chance or act.period or is_grouped or any(ir.find(chance, Personal)):
+        if not chance or is_grouped or any(ir.find(chance, Personal)):
             continue
         if not values.dependence.varies(chance) & Varies.UNFIXED:
             least = values.evaluate(chance, Scope.everywhere(len(values.environments))).min()
-            if 0.01 <= least < 1:
+            if act.period and least >= 0.01:
+                message = f"each pair of an environment has this rate, so among many {act.label} fires for nearly all"
+                hint = "for a rate of each subject, write `with` or use a phase `in turn`; or divide by a count"
+                yield warning("doubtful-rule", chance.span, message, hint)
+            elif 0.01 <= least < 1:
                 message = f"each pair of an environment has this chance, so among many {act.label} fires for nearly all"
                 hint = "to pair them first and then draw, add a rule with the same left side and `@ else`"
                 yield warning("doubtful-rule", chance.span, message, hint)

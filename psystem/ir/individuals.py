@@ -332,6 +332,12 @@ class Act(Part):
         """An individual takes part in at most one firing of such rules in a phase."""
         return self.meets or self.takes is not None
 
+    @property
+    def ranks_partners(self) -> bool:
+        """Whether its priority may differ among the partners of one subject."""
+        theirs = self.partner, self.via and self.via.link, self.subject and Distance(self.span, self.subject)
+        return any(part in theirs for part in walk(self.priority))
+
 
 def whom(item: object) -> set[Who]:
     """The individuals that `item` reads and does not select itself."""

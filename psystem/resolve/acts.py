@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from psystem.base.errors import ModelError
+from psystem.base.errors import ModelError, suggest
 from psystem.ir import expr as ir
 from psystem.ir import individuals as own
 from psystem.ir.expr import Expr, Operation
@@ -133,10 +133,13 @@ class _Builder:
         if act.in_turn and not act.partner:
             hint = "remove it, or put the rule in a phase that is not in turn"
             raise ModelError("misuse", order.span, "in turn, `highest` chooses a partner, and here is none", hint)
-        if not (act.in_turn or act.competes or act.limit):
+        priority = self._number(order.children[0])
+        if not (act.in_turn or act.competes or act.limit or replace(act, priority=priority).ranks_partners):
             hint = "let it take an object or meet, or give it `at most`; `best(...)` chooses one individual"
+            if act.partner:
+                hint = "a bare name is the subject's; to choose the partner, name it `as b`: `highest b.x first`"
             raise ModelError("misuse", order.span, "this rule competes for nothing", hint)
-        return self._number(order.children[0])
+        return priority
 
     def _period(self, node: Node) -> Expr:
         """In steps."""
@@ -187,14 +190,27 @@ class _Builder:
                     (w for w in taken if name.text == w.species), None
                 )
                 if who is None:
-                    hint = f"`new {name.text}(...)` makes one; a partner comes back only if the subject `meets` it"
-                    raise ModelError("misuse", name.span, f"the rule has no `{name.text}` left to give back", hint)
+                    raise self._not_taken(act, name, taken)
                 del taken[who]
                 values = changes.updated(assignments, who, self._individuals, self._context)
                 made += [Change(node.span, who, who.species, tuple(values.items()))] if values else []
         for who in taken:
             changes.check_mortal(self._individuals.species[who.species], who.span)
         return replace(act, changes=tuple(made), removes=tuple(taken), makes=tuple(makes))
+
+    def _not_taken(self, act: Act, name: Node, taken: dict[Who, str]) -> ModelError:
+        assert self._context.view
+        text, partner, hints = name.text, act.partner, []
+        if partner and not act.meets:
+            names = partner.species, partner.span.text.partition("(")[0].strip()
+            if text in names or self._context.view.aliases.get(text) == partner:
+                hints.append("`near` and `with` only look at the partner: to change it, write `meets`")
+        if text in self._individuals.species:
+            hints.append(f"`new {text}(...)` makes one")
+        hint = "; ".join(hints) or suggest(
+            text, taken.values(), "the subject, and a partner it `meets`, come back once"
+        )
+        return ModelError("misuse", name.span, f"the rule has no `{text}` left to give back", hint)
 
     def _birth(self, effect: Node, count: Node | None) -> Change:
         changes.check_mortal(self._individuals.named(effect.children[0]), effect.span)

@@ -12,7 +12,7 @@ from psystem.ir.expr import Expr, Operation
 from psystem.ir.individuals import Selector, Survey, Who
 from psystem.ir.model import Axis, Definition
 from psystem.resolve import space
-from psystem.resolve.expressions import expression
+from psystem.resolve.expressions import expression, is_word
 from psystem.resolve.individuals import Individuals
 from psystem.resolve.names import Context, View, declare_once
 from psystem.resolve.variates import new_draw
@@ -95,6 +95,8 @@ def _selector(group: Group, individuals: Individuals, asker: Context, *, is_glob
     via = individuals.link(group.via, view.fresh(), view.me, who) if group.via else None
     among = Selector(group.span, who, (), beside=view.here(group.span), via=via)
     aliases, centre = dict(view.aliases), view.centre
+    if is_global and not (asker.is_known("self") or is_word("self", asker)):
+        aliases["self"] = who
     if group.alias:
         aliases[group.alias.children[0].text] = who
     if via and group.via and (name := group.via.children[2]):

@@ -91,6 +91,10 @@ def birth(effect: Node, individuals: Individuals, context: Context, read: Values
                 return own.Serial(part.span)
             if isinstance(part, Get) and part.of == itself and part.name not in (ID, *unknown):
                 return value_of(species.attributes[part.name], unknown)
+            if isinstance(part, Get) and part.of == itself and part.name == ID:
+                message = f"`id` is not known yet of a new {species.name}, unless it is an initial one"
+                hint = f"set `{attribute.name}` where it is made; or use `let {species.name}.{attribute.name} = ...`"
+                raise ModelError("circular", part.span, message, hint, [(span, "it is made here")])
             if part == itself:
                 raise ModelError("circular", part.span, "this is not known yet of a new individual", "set it in a rule")
             is_set = isinstance(part, own.CellAt) or (isinstance(part, own.Selector) and part.radius is None)

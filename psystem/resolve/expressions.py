@@ -264,6 +264,10 @@ def _call(node: Node, context: Context) -> Expr:
         if function in (*DRAWS, *DISTRIBUTIONS):
             hint = f"a random parameter is declared by itself: `draw NAME ~ {node.text}`"
             hint = "only the rules of individuals have it; write `@ p`" if function == "chance" else hint
+            if context.names.individuals and context.names.individuals.species and not context.view:
+                shared = "" if function == "chance" else f"for one value, declare `draw NAME ~ {node.text}`; "
+                hint = f"{shared}for a draw of each individual, write it in a rule, or `let KIND.name = {node.text}`"
+                raise ModelError("undeclared", name.span, f"`{function}` cannot be drawn here", hint)
         if function in context.names.values:
             hint = f"a table's indices stand in square brackets: `{function}[i]`"
         if over_time.is_function(function) and function not in known and not (context.view and function == "mean"):

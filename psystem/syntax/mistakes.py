@@ -85,6 +85,10 @@ def _hint(found: str, before: str, rest: str, expected: set[str], parser: Lark) 
         return "objects stand in an environment or a membrane: `(S -> I)_here`, or `[S -> I]_1`"
     if found in ("to", "until") and " then " in before:
         return "a calendar lists its changes: `0 then 1 from 1992 then 0 from 1995`"
+    if found == "lowest":
+        return "for the lowest first, write `highest -x first`"
+    if rest.startswith("..") and re.search(r"[\w']\s*==?\s*[\w.]+\s*$", before) and "(" in before:
+        return "a range is tested with `in`, as in `age in 10..19`"
     if found == "=" and "COMPARE" in expected:
         return "a comparison is written `==`"
     if found in ("@", "rate") and " where " in before:

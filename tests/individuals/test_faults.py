@@ -101,7 +101,7 @@ s: A() -> A()
         ("r: A() -> A(x = offset(x))", "offset(x)", "always 0"),
         ("r: A() -> A(x = offset(mate.n))", "mate.n", "no coordinate"),
         ("r: A() -> A(x = distance(n))", "n", "not an individual"),
-        ("observe d = sum(distance(mate) for A())", "distance(mate)", "no `self` here"),
+        ("r: -> new A(x = distance(A[1]))", "distance(A[1])", "no `self` here"),
         ("r: A() -> A(x = atan2(1, 2, 3))", "atan2(1, 2, 3)", "atan2(y, x)"),
         ("link Ant (at, at)", "at, at", "two references to one kind"),
         ("r: A() -> A(n = count(A() via Ant))", "via Ant", "not a link"),
