@@ -128,9 +128,8 @@ def _by_tickets(
             with source.block(f"if {is_try}"):
                 if most:
                     source.line(f"{tried} += 1")
-                    source.line(
-                        f"if not {most} * unit(stir(stir({key}, -{2**40}), {tried})) < {emit.value(expr.body)}: continue"
-                    )
+                    u = f"unit(stir(stir({key}, -{2**40}), {tried}))"
+                    source.line(f"if not {most} * {u} < {emit.value(expr.body)}: continue")
                 source.line(f"{take}; break")
         ticket = _ticket(emit, found, key, slot, link)
         if expr.operator == "best":

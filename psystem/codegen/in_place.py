@@ -82,7 +82,7 @@ def _sweep(emit: Emitter, act: Act) -> None:
         f"{(first := source.name())}, {(end := source.name())} = share_of({emit.size(species.name)}, 64, part, parts)"
     )
     tally = source.let("np.int64(0)")
-    with source.block(f"for {(slot := source.name())} in range({first}, {end})"), emit.binding(who, slot):
+    with source.block(f"for {(slot := source.name())} in wide_range({first}, {end})"), emit.binding(who, slot):
         for read in dict.fromkeys(ir.find(act, own.Get)):
             emit.value(read)
         new = {name: source.let(emit.value(own.Get(who.span, who, species.name, name))) for name, *_ in written}

@@ -64,7 +64,7 @@ def lower_keys(context: Context, index: Index) -> Source:
     emit = Emitter(context, source := Source(index.who.span, "out, first, end"))
     if index.kind in (at.GROUPED, at.COUNTED):
         keys = source.let("i32(out)")
-        with source.block("for slot in range(first, end)"):
+        with source.block(f"for slot in {'wide_' * index.is_spatial}range(first, end)"):
             if emit.is_mortal(index.species):
                 source.line(f"if {emit.column(index.species, HERE)}[slot] < 0: {keys}[slot - first] = -1; continue")
             source.line(f"{keys}[slot - first] = {key_of(emit, index, 'slot')}")

@@ -18,7 +18,7 @@ from psystem.engine.individuals.runtime import mark
 
 _SAMPLE = 200  # positions to which the cells are fitted
 _STEPS = 64  # after so many in a day, and at its start, they are fitted again
-_MOST_CELLS = 2**24
+_CACHED_CELLS, _MOST_CELLS = 2**16, 2**24  # beyond the first, up to three share a cell, so that fewer miss the cache
 
 
 def serve(request: int, address: int, header_address: int, slot: int) -> int:
@@ -156,8 +156,9 @@ def _fit(index: Pointer, environments: int) -> bool:
     geometry, keys, count = f64(index[at.GEOMETRY]), i32(index[at.KEYS]), 0
     for slot in range(size_of(index)):
         count += keys[slot] >= 0
-    wanted = max(1.0, min(count, _MOST_CELLS) / environments)
     across, up = _extent(index, 0), _extent(index, 1)
+    crowding = 1.0 if across[2] and up[2] else min(3.0, max(1.0, count / _CACHED_CELLS))
+    wanted = max(1.0, min(count / crowding, _MOST_CELLS) / environments)
     side = max(math.sqrt(across[1] * up[1] / wanted), max(across[1], up[1]) / wanted, 1e-300)
     is_lattice = across[2] and up[2]
     side = max(1.0, np.floor(side + 0.7)) if is_lattice else side

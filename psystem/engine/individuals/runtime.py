@@ -23,6 +23,8 @@ from psystem.engine.individuals.machine import (
 )
 from psystem.ir.operators import remainder
 
+wide_range = range  # see `translation`
+
 
 def stir(key: np.uint64, number: int) -> np.uint64:
     """The key of one member of a family of streams."""

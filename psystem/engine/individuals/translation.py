@@ -92,11 +92,15 @@ class _Module:
         return _shaped(result, lambda kind: Scalar(kind, builder.extract_value(results, next(numbers))))  # type: ignore[no-any-return]
 
 
-def _without_unrolling(module: Any) -> Any:
-    """Most loops are short, and one that is unrolled for an unknown count has more branches to mispredict."""
-    hint = module.add_metadata(["llvm.loop.unroll.runtime.disable"])
-    loop = ir.MDValue(module, [hint], name=str(len(module.metadata)))
-    loop.operands = loop, hint
+def _hints(module: Any, *, is_wide: bool) -> Any:
+    """Most loops are short, and one that is unrolled for an unknown count has more branches to mispredict.
+
+    A `wide_range` has long chains of arithmetic, which overlap only if many are in one round.
+    """
+    hints = [module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(4)])] if is_wide else []
+    hints.append(module.add_metadata(["llvm.loop.unroll.runtime.disable"]))
+    loop = ir.MDValue(module, hints, name=str(len(module.metadata)))
+    loop.operands = loop, *hints
     return loop
 
 
@@ -175,7 +179,7 @@ class _Body:
                 self._go(after, after)
             case ast.While():
                 self._loop(lambda: self._value(node.test), lambda: None, node.body)
-            case ast.For(iter=ast.Call(func=ast.Name(id="range"), args=limits)):
+            case ast.For(iter=ast.Call(func=ast.Name(id="range" | "wide_range"), args=limits)):
                 self._count(node, [self._math.cast(self._value(each), WORD) for each in limits])
             case ast.Continue() | ast.Break():
                 self._go(self._loops[-1][isinstance(node, ast.Break)])
@@ -190,7 +194,9 @@ class _Body:
             case _:
                 raise NotImplementedError(ast.unparse(node))
 
-    def _loop(self, test: Callable[[], Value], begin: Callable[[], None], body: list[ast.stmt]) -> None:
+    def _loop(
+        self, test: Callable[[], Value], begin: Callable[[], None], body: list[ast.stmt], *, is_wide: bool = False
+    ) -> None:
         head, latch = self._builder.append_basic_block(), self._builder.append_basic_block()
         self._go(head, head)
         self._loops.append((latch, after := self._fork(test())))
@@ -198,7 +204,7 @@ class _Body:
         self._run(body)
         self._go(latch, latch)
         if jump := self._builder.branch(head):
-            jump.set_metadata("llvm.loop", _without_unrolling(self._module.module))
+            jump.set_metadata("llvm.loop", _hints(self._module.module, is_wide=is_wide))
         self._builder.position_at_end(after)
         self._loops.pop()
 
@@ -213,7 +219,8 @@ class _Body:
             self._store(node, math.binary(ast.Add(), number, step))
 
         self._store(node, first)
-        self._loop(lambda: math.compare(ast.Gt() if is_falling else ast.Lt(), self._load(node), end), begin, node.body)
+        sign, is_wide = ast.Gt() if is_falling else ast.Lt(), ast.unparse(node.iter).startswith("wide_range")
+        self._loop(lambda: math.compare(sign, self._load(node), end), begin, node.body, is_wide=is_wide)
 
     def _assign(self, target: ast.expr, value: Value) -> None:
         if isinstance(target, ast.Name):
