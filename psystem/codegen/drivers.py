@@ -66,12 +66,15 @@ def state_index(emit: Emitter, who: Who, conditions: Sequence[Expr]) -> tuple[In
 
 
 def masks(emit: Emitter, who: Who, conditions: Sequence[Expr]) -> _Mask:
-    """The bits of those who may meet the conditions. The code is empty if that cannot be told."""
+    """The bits of those who may meet the conditions, or no code. Wide columns are read only if narrow ones pass."""
     if not emit.facts.uses(Shortcut.MASKS):
         return "", not conditions and not emit.is_mortal(who.species)
     parts = [_mask(emit, who, test) for test in conditions]
     parts += [(f"~between({emit.column(who.species, HERE)}, {{0}}, -1, -1)", True)] * emit.is_mortal(who.species)
-    return " & ".join(code for code, _ in parts if code), all(is_exact for _, is_exact in parts)
+    widths = [{emit.facts.types[read.species, read.name] for read in ir.find(test, Get)} for test in conditions]
+    narrow = " & ".join(code for (code, _), width in zip(parts, widths, strict=False) if code and width == {"u8"})
+    both = " & ".join(code for code, _ in parts if code)
+    return f"({narrow} and {both})" if narrow and narrow != both else both, all(is_exact for _, is_exact in parts)
 
 
 def has_masks(emit: Emitter, one: Pass) -> bool:
