@@ -103,10 +103,10 @@ def growth(scratch: Path) -> None:
         by_hand.write_network(nodes, f"{prefix}edges.csv")
         by_hand.write_moves(random, herds, f"{prefix}moves.csv")
     for name, steps in ({name: each[0] for name, each in PLAIN.items()} | MESA | _ALIKE).items():
-        run = partial(psystem.load(f"{name}.pdp").run, seed=1)
-        works = [partial(run, steps=length, params=params) for params in ({}, TENFOLD[name]) for length in (steps, 0)]
-        for params in ({}, TENFOLD[name]):  # to compile
-            run(steps=2, params=params)
+        sizes = [partial(psystem.load(f"{name}.pdp").run, seed=1, params=params) for params in ({}, TENFOLD[name])]
+        works = [partial(run, steps=length) for run in sizes for length in (steps, 0)]
+        for run in sizes:  # to compile
+            run(steps=2)
         small, small_start, large, large_start = cpu_in_turns(*works, times=3)
         few, many = (small - small_start) / steps, (large - large_start) / steps
         job = f"`{name}`, a step with ten times the individuals"

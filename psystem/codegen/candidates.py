@@ -91,7 +91,7 @@ def group_code(emit: Emitter, act: Act, conditions: Sequence[Expr], who: Who) ->
 def lower_pair(outer: Emitter, block: Block, conditions: Sequence[Expr]) -> Source:
     """A function that tests one pair, and writes its candidate to `out`, where it finds the scale of its draw.
 
-    It also finds there two who will soon be tested.
+    It also finds there the addresses of some who will soon be tested.
     """
     act = block.acts[0]
     emit = Emitter(outer.context, source := Source(act.span, "first, second, out"), part="0")
@@ -121,7 +121,8 @@ def lower_pair(outer: Emitter, block: Block, conditions: Sequence[Expr]) -> Sour
         read = tuple(test for test in conditions if test not in both_ways), tuple(a.probability for a in block.acts)
         for who, cell in zip(sides(act), (at.SUBJECT, at.PARTNER), strict=True):
             swapped = renamed(read, act.subject, who) if act.subject.species == act.partner.species else ()
-            drivers.prefetch(emit, who, f"i64(out)[{cell}]", (read, swapped))
+            for k in range(3):
+                drivers.prefetch(emit, who, f"i32(i64(out)[{cell}])[{k}]", (read, swapped))
         emit.keep_if([test for test in conditions if test not in settled])
         source.line(
             f"if not {partners.has_one_order(emit, act, [t for t in conditions if t not in both_ways])}: continue"

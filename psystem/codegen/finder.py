@@ -6,6 +6,7 @@ It takes the address of a radius and a point, the address of a list, and an envi
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from itertools import product
 
@@ -83,24 +84,34 @@ class _Finder:
             for x, (origin, scale, cells) in zip(self._centre, axes, strict=False)
         ]
         (left, right, width), (bottom, top, height) = (*spans, ("0", "1", "1"))[:2]
+        if len(self._centre) == 2 and emit.facts.uses(Shortcut.LATTICE):
+            with source.block(f"if {row}[{at.IS_LATTICE}]" + f" and {right} - {left} < {width}" * self._wraps):
+                self._on_lattice(index, spans, [origin for origin, *_ in axes])
+                source.line("return count")
         with source.loop(top, bottom) as number:
-            y = self._lapped(number, height)
-            base = source.let(f"(environment * {height} + {y}) * {width}")
-            if len(self._centre) == 2 and emit.facts.uses(Shortcut.LATTICE):
-                with source.block(f"if {row}[{at.IS_LATTICE}]" + f" and {right} - {left} < {width}" * self._wraps):
-                    self._through(index, base, self._within((left, right, width), y, axes), is_measured=False)
-                    source.line("continue")
+            base = source.let(f"(environment * {height} + {self._lapped(number, height)}) * {width}")
             self._through(index, base, (left, right, width), is_measured=True)
         source.line("return count")
 
-    def _within(self, span: _Span, row: str, axes: Sequence[Sequence[str]]) -> _Span:
+    def _on_lattice(self, index: Index, spans: Sequence[_Span], origins: Sequence[str]) -> None:
+        """With the norm `inf`, all rows that are near have the same cells."""
+        source, (across, (bottom, top, height)) = self._source, spans
+        is_square = norm_of(self._emit, self._species) == math.inf
+        cells = self._within(across, origins[0], self._centre[1]) if is_square else across
+        with source.loop(top, bottom) as number:
+            row = self._lapped(number, height)
+            y = source.let(f"{row} + ({origins[1]} + 0.5)")
+            source.line(f"if not {self._is_near([self._centre[0], y])}: continue")
+            base = source.let(f"(environment * {height} + {row}) * {across[2]}")
+            self._through(index, base, cells if is_square else self._within(across, origins[0], y), is_measured=False)
+
+    def _within(self, span: _Span, origin: str, y: str) -> _Span:
         """The cells of a row whose middles are near."""
         source, (first, end) = self._source, map(self._source.let, span[:2])
         for cell, shrink in ((first, f"{first} += 1"), (f"{end} - 1", f"{end} -= 1")):
             with source.block(f"while {first} < {end}"):
-                place = self._lapped(source.let(cell), span[2]), row
-                middle = [f"({k} + ({origin} + 0.5))" for k, (origin, *_) in zip(place, axes, strict=True)]
-                source.line(f"if {self._is_near(middle)}: break")
+                x = f"({self._lapped(source.let(cell), span[2])} + ({origin} + 0.5))"
+                source.line(f"if {self._is_near([x, y])}: break")
                 source.line(shrink)
         return first, end, span[2]
 
@@ -113,7 +124,8 @@ class _Finder:
             position = [f"{emit.column(index.species, name)}[{slot}]" for name in self._species.position]
             return self._is_near(position) if is_measured else "True"
 
-        with source.block(f"if {source.pointer('i64', 'index', index)}[{at.IS_TIGHT}]"):
+        is_tight = source.once(f"{source.pointer('i64', 'index', index)}[{at.IS_TIGHT}]")
+        with source.block(f"if {is_tight}"):
             laps = [
                 (f"min({left}, {width})", f"min({right}, {width})"),
                 tuple(f"max(0, {k} - {width})" for k in span[:2]),
@@ -125,6 +137,11 @@ class _Finder:
                         self._offer(slot := source.let(f"{members}[{rank}]"), is_near(slot))
                 else:
                     source.line(f"count = copy_run(found, count, {members}, {start}, {stop})")
+        if not is_measured:
+            is_shared = source.once(f"{source.pointer('i64', 'index', index)}[{at.IS_SHARED}]")
+            with source.block(f"elif not {is_shared}"), source.loop(right, left) as column:
+                head = source.let(f"{groups}[2 * ({base} + {self._lapped(column, width)})]")
+                self._offer(f"{head} - 1", f"{head} > 0")
         with source.block("else"), source.loop(right, left) as column:
             head = source.let(f"{groups}[2 * ({base} + {self._lapped(column, width)})]")
             slot = source.let(f"max({head} - 1, 0)")

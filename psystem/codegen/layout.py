@@ -50,7 +50,8 @@ SIZE, ROOM, VACANT, NEXT_ID, BIRTHS, TAKEN, CHOSEN, PLACES, TAKES_TURNS, LAST_ID
 # IS_LIVE follows each write at once. Keys that are not small whole numbers go through a DICTIONARY of their hashes.
 I_KIND, I_SPECIES, I_UNIT, STATUS, IS_MARKED, IS_LIVE, MARKS, KEYS, KEY_COUNT, KEY_ROOM, GROUPS = range(11)
 MEMBERS, MEMBER_ROOM, RANKS, USED, IS_TIGHT, FITTED_AT, DICTIONARY, DICTIONARY_MASK, KEY_CODES = range(11, 20)
-GEOMETRY, X, Y, C_TYPE, REVERSE, DEPENDENT, SUMMARY, STRIDE, IS_LATTICE, INDEX_SIZE = range(20, 30)
+GEOMETRY, X, Y, C_TYPE, REVERSE, DEPENDENT, SUMMARY, STRIDE, IS_LATTICE, IS_SHARED, INDEX_SIZE = range(20, 31)
+# A space IS_LATTICE if all stand in the middles of its cells, and IS_SHARED if a cell may have several.
 # One that FOLLOWS marks those who refer to its marked slots. A RANGE keeps the extremes of a column in its GEOMETRY.
 GROUPED, COUNTED, FOLLOWS, RANGE = range(4)
 UNBUILT, DOUBTED, FRESH = range(3)  # if doubted, any key may have changed

@@ -99,12 +99,14 @@ def _link(index: Pointer) -> None:
     keys, cells, following = i32(index[at.KEYS]), i64(index[at.GROUPS]), i32(index[at.MEMBERS])
     for cell in range(index[at.KEY_COUNT]):
         cells[cell] = 0
+    is_shared = False
     for slot in range(size_of(index) - 1, -1, -1):
         prefetch(cells, keys[max(slot - 24, 0)] >> 5)
         key = keys[slot]
         word = cells[key >> 5]  # key -1 has a cell too
         following[slot], cells[key >> 5] = word & 0xFFFFFFFF, (word >> 32 | 1 << (key & 31)) << 32 | slot + 1
-    index[at.IS_TIGHT] = 0
+        is_shared |= (word != 0) & (key >= 0)
+    index[at.IS_TIGHT], index[at.IS_SHARED] = 0, is_shared
 
 
 def _relink(index: Pointer, slot: int, fresh: int) -> None:
@@ -115,6 +117,7 @@ def _relink(index: Pointer, slot: int, fresh: int) -> None:
     if old >= 0 and old >> 5 != key >> 5:
         _before(index, old, slot)[0] = i32(following)[slot]
     if key >= 0 and old >> 5 != key >> 5:
+        index[at.IS_SHARED] |= i32(index[at.GROUPS])[2 * (key >> 5)] != 0
         link = _before(index, key, slot)
         i32(following)[slot], link[0] = link[0], slot + 1
     i64(index[at.GROUPS])[key >> 5] |= 1 << 32 + (key & 31)

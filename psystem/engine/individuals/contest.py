@@ -23,7 +23,7 @@ from psystem.engine.individuals.runtime import below, stir, unit
 _ITEMS, _LENGTH, _ROOM, _LIST_SIZE = range(4)
 # A pool has the pass of its first side. Each side is a list of slots, and has the marks of who is taken.
 _PASS, _CODE, _FIRSTS, _SECONDS, _FIRST_COUNT, _SECOND_COUNT, _FAILURES, _IS_ACTIVE, _STREAM, _POOL_SIZE = range(10)
-_AHEAD = 12  # places in a side, whose individuals' data are asked for
+_AHEAD = 24  # places in a side, whose individuals' data are asked for
 _LIKELY = (
     4  # with a chance p for each of n partners, jumping through all pairs is faster than sampling if p * p * n is less
 )
@@ -159,7 +159,7 @@ def _make_pools(header: Pointer, row: Pointer, number: int, waiting: Pointer, re
         pool[_IS_ACTIVE] = not is_ranked or _is_rare(pool, chance)
         pool[_STREAM] = np.int64(stir(np.uint64(row[at.CONTEST_STREAM]), each - first_pool + 1))
         for side in range(2):
-            pool[_FIRSTS + side], pool[_FIRST_COUNT + side] = _take(shared, pool[_FIRST_COUNT + side] // 2 + 1), 0
+            pool[_FIRSTS + side], pool[_FIRST_COUNT + side] = _take(shared, pool[_FIRST_COUNT + side] // 2 + 2), 0
     if shared[at.WANTED]:
         return
     for side in range(1, -1, -1):
@@ -271,6 +271,7 @@ def _list_pairs(shared: Pointer, pool: Pointer, chance: float, out: Pointer) -> 
         first, second = i32(pool[_FIRSTS])[number // width], i32(pool[_SECONDS])[number % width]
         if _taken(pool, 0)[first] or _taken(pool, 1)[second]:
             continue
+        i64(room)[at.SUBJECT] = i64(room)[at.PARTNER] = pool[_FIRSTS]
         if _try_pair(pool, first, second, chance, room) == at.ACCEPTED and _push(shared, out, room):
             room = _take(shared, at.CANDIDATE_SIZE)
     pool[_FIRST_COUNT] = 0
@@ -397,6 +398,14 @@ def _serve_level(
     return stream
 
 
+def _ahead(slots: int, count: int, taken: Pointer) -> int:
+    """The address of the three who come a little later, and whose data are to be asked for."""
+    later = slots + 4 * max(0, count - _AHEAD)
+    for k in range(3):
+        prefetch(taken, i32(later)[k])
+    return later
+
+
 def _draw_pairs(header: Pointer, pool: Pointer, level: Pointer, winners: Pointer, is_alone: bool) -> None:
     """One; or all, if the pool is alone. Who is drawn in vain goes back to a random place."""
     shared, firsts, seconds = i64(header[at.SHARED]), i32(pool[_FIRSTS]), i32(pool[_SECONDS])
@@ -412,12 +421,8 @@ def _draw_pairs(header: Pointer, pool: Pointer, level: Pointer, winners: Pointer
         one, other, candidate = firsts[ones - 1], seconds[others - 1], i64(room)
         drops_one, drops_other = first_taken[one] != 0, second_taken[other] != 0
         if not (drops_one or drops_other):
-            candidate[at.SUBJECT], candidate[at.PARTNER] = (
-                firsts[max(0, ones - _AHEAD)],
-                seconds[max(0, others - _AHEAD)],
-            )
-            prefetch(first_taken, candidate[at.SUBJECT])
-            prefetch(second_taken, candidate[at.PARTNER])
+            candidate[at.SUBJECT] = _ahead(pool[_FIRSTS], ones, first_taken)
+            candidate[at.PARTNER] = _ahead(pool[_SECONDS], others, second_taken)
             verdict = _try_pair(pool, one, other, 1.0, room)
             if verdict == at.ACCEPTED and _is_supplied(candidate) and _push(shared, winners, room):
                 use_up(candidate, 1)
