@@ -42,7 +42,7 @@ class Facts:
         attributes = {(s.name, name): a for s in self.species.values() for name, a in s.attributes.items()}
         self.types = {column: self._type(attribute) for column, attribute in attributes.items()}
         later = [*plan.system.acts, *(event.act for event in plan.system.events if event.act)]
-        self.written = set(written_by(later))
+        self.written = set(written_by(later, self))
         born = {change.species for act in later for change in act.changes if not change.who}
         self.types |= {(name, ID): "i32" for name in self.species.keys() - born}  # their ids stay small
         for attribute in (each for each in attributes.values() if each.members in plan.schedule.mortal):
@@ -243,9 +243,13 @@ class Facts:
         return is_stable and self.uses(shortcuts.Shortcut.SAMPLED_CHOICE)
 
 
-def written_by(acts: Iterable[Act]) -> Iterator[Column]:
+def written_by(acts: Iterable[Act], facts: Facts) -> Iterator[Column]:
+    """A removal also sets the references to that individual."""
     for act in acts:
-        yield from ((who.species, EXISTENCE) for who in act.removes)
+        for who in act.removes:
+            yield who.species, EXISTENCE
+            everyone = facts.species.values()
+            yield from ((s.name, a.name) for s in everyone for a in s.attributes.values() if a.target == who.species)
         for change in act.changes:
             yield from ((change.species, name if change.who else EXISTENCE) for name, _ in change.values)
 

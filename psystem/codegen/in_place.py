@@ -32,7 +32,7 @@ def is_possible(emit: Emitter, phase: Phase) -> bool:
         return False
     of_others = {column for act in acts for column in read_by(act, emit.facts, besides=act.subject)}
     kinds = {act.subject.species for act in acts if act.subject}
-    return len(kinds) == len(phase) and of_others.isdisjoint(written_by(acts))
+    return len(kinds) == len(phase) and of_others.isdisjoint(written_by(acts, emit.facts))
 
 
 def lower(emit: Emitter, block: Block, one: Pass) -> None:
@@ -64,7 +64,7 @@ def _count(emit: Emitter, act: Act, tally: str) -> None:
 def _may_sweep(emit: Emitter, block: Block, one: Pass) -> bool:
     act, facts = block.acts[0], emit.facts
     assert one.who
-    are_real = all(facts.species[kind].attributes[name].storage in REALS for kind, name in written_by([act]))
+    are_real = all(facts.species[kind].attributes[name].storage in REALS for kind, name in written_by([act], facts))
     is_sparse = drivers.state_index(emit, one.who, one.conditions) or drivers.is_timed(
         emit, firings.own_conditions(emit, act)
     )

@@ -20,7 +20,7 @@ from psystem.ir.individuals import HERE, ID, Act
 def lower(emit: Emitter, phase: Phase) -> list[Pass]:
     source, acts = emit.source, [act for block in phase for act in block.acts]
     emit.part = "0"
-    emit.changing, writer = set(written_by(acts)), Writer(emit, is_in_turn=True)
+    emit.changing, writer = set(written_by(acts, emit.facts)), Writer(emit, is_in_turn=True)
     passes = [Pass(block.acts[0].label) for block in phase]
     kinds = list(dict.fromkeys(act.subject.species for act in acts if act.subject))
     header, turns = source.header, source.pointer("i64", "turns")

@@ -150,6 +150,19 @@ def test_a_weight_that_overflows_gets_a_warning(load, uncompiled, told, phase):
     assert "too large to be compared" in told(load(text).run, steps=1, seed=1)[1]
 
 
+def test_a_sum_in_turn_sees_the_references_that_a_removal_has_undone(load, uncompiled):
+    model = load("""
+        individual Owner { }
+        individual Hut { owner: Owner = Owner[id], size: real = 2 }
+        individual Log { seen: real }
+        initial Owner() * 4
+        initial Hut() * 4
+        phase in turn
+        leave: Owner() -> new Log(seen = sum(size for Hut(owner != none)))
+        observe seen = sum(seen for Log())""")
+    assert model.run(steps=1).total("seen")[0, 1] == 8 + 6 + 4 + 2
+
+
 def test_draws_of_32_bits_are_uniform_and_independent(load):
     model = load(
         "individual A { u, v: real32 }\ninitial A() * 40_000\nr: A() -> A(u = uniform(0, 1), v = uniform(0, 1))"

@@ -13,7 +13,19 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from psystem.engine.individuals import arena, cells, compiler, contest, indexes, loop, runtime, selection, threads
+from psystem.engine.individuals import (
+    arena,
+    cells,
+    compiler,
+    contest,
+    crowds,
+    indexes,
+    loop,
+    runtime,
+    selection,
+    tape,
+    threads,
+)
 
 _WORD = 2**64 - 1
 _C_FUNCTION = ctypes.CFUNCTYPE(*[ctypes.c_int64] * 5)
@@ -142,7 +154,7 @@ def checked():
         return function(_C_FUNCTION(compiled(name)) if name == "variate" else compiler.SERVICES[name]())
 
     with pytest.MonkeyPatch.context() as patch, errors:
-        for module in (cells, contest, indexes, loop, runtime, selection, threads):
+        for module in (cells, contest, crowds, tape, indexes, loop, runtime, selection, threads):
             for name in machine.keys() & vars(module).keys():
                 patch.setattr(module, name, machine[name])
         patch.setattr(arena, "address", memory.address)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from psystem.codegen import layout as at
-from psystem.engine.individuals.contest import use_up
 from psystem.engine.individuals.machine import Pointer, call, f64, i64
+from psystem.engine.individuals.tape import use_up
 from psystem.engine.individuals.threads import share
 from psystem.engine.individuals.translation import translated
 from psystem.engine.kernel import kernel
@@ -101,7 +101,13 @@ def _run_phase(header: Pointer, phase: Pointer) -> int:
     if status != at.DONE:
         return status
     call(function, arguments, at.WRITE, 0, 1)
+    _forget_births(header)
     return at.DONE
+
+
+def _forget_births(header: Pointer) -> None:
+    for number in range(header[at.SPECIES_COUNT]):
+        i64(header[at.SPECIES] + 8 * at.SPECIES_SIZE * number)[at.BIRTHS] = 0
 
 
 def _match(header: Pointer, phase: Pointer, function: int, arguments: int) -> bool:
@@ -112,8 +118,7 @@ def _match(header: Pointer, phase: Pointer, function: int, arguments: int) -> bo
     segments, pending = i64(shared[at.SEGMENTS]), i64(header[at.PENDING])
     for k in range(3 * shared[at.SEGMENT_COUNT]):
         segments[k] = 0
-    for number in range(header[at.SPECIES_COUNT]):
-        i64(header[at.SPECIES] + 8 * at.SPECIES_SIZE * number)[at.BIRTHS] = 0
+    _forget_births(header)
     phase[at.WORK] = share(shared, function, arguments, at.MATCH)
     has_firings = has_candidates = False
     for k in range(0, 3 * shared[at.SEGMENT_COUNT], 3):
