@@ -47,6 +47,8 @@ def lower(emit: Emitter, phase: Phase) -> list[Pass]:
     passes = [one for each in routes for route in each for one in route.passes]
     for one in passes:
         one.side_size = 2 + any(block.acts[0].priority for block in phase)
+    if len(phase) == 1 and passes[0].kind == at.FIRST_SIDE:
+        passes[0].is_free = candidates.is_free(emit, phase[0], partners.conditions_of(emit, act))
     tape = None if in_place.is_possible(emit, phase) else Tape(emit)
     with source.block(f"if stage == {at.MATCH}"):
         source.line("visited = 0")

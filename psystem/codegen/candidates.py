@@ -8,11 +8,12 @@ from psystem.codegen import drivers, firings, partners, sets
 from psystem.codegen import layout as at
 from psystem.codegen.formulas import Emitter
 from psystem.codegen.indexes import renamed
+from psystem.codegen.shortcuts import Shortcut
 from psystem.codegen.source import Source
 from psystem.codegen.tape import Word, write
 from psystem.compile.finding import equalities, link
 from psystem.compile.schedule import Block, reads_distance
-from psystem.ir.expr import Expr
+from psystem.ir.expr import Expr, Operation
 from psystem.ir.individuals import Act, Who, whom
 
 
@@ -86,6 +87,20 @@ def group_code(emit: Emitter, act: Act, conditions: Sequence[Expr], who: Who) ->
             emit.source.line(f"if {value} < 0: continue")
         code = f"stir({code}, to_bits({value} + 0.0))"
     return f"np.int64({code})"
+
+
+def is_free(emit: Emitter, block: Block, conditions: Sequence[Expr]) -> bool:
+    """Whether any two of the sides fire, unless they are one, or would match the other way round as well."""
+    act = block.acts[0]
+    assert act.subject
+    assert act.partner
+    settled = [test for who in sides(act) for test in partners.about_one(emit, conditions, who, act)]
+    settled.append(Operation(act.span, "!=", (act.subject, act.partner)))
+    for test, theirs, mine in _shared(emit, act, conditions):
+        if act.subject.species != act.partner.species or renamed(mine, act.subject, act.partner) == theirs:
+            settled += test, *sets.somebody([test], act.partner)
+    is_plain = block.is_sure and not (act.takes or act.limit or act.priority or emit.facts.is_local(conditions))
+    return is_plain and all(test in settled for test in conditions) and emit.facts.uses(Shortcut.FREE_PAIRS)
 
 
 def lower_pair(outer: Emitter, block: Block, conditions: Sequence[Expr]) -> Source:

@@ -35,6 +35,7 @@ class Pass:
     jumps: bool = False
     pair: Unit | None = None
     side_size: int = 0
+    is_free: bool = False  # whether its pairs need no test
 
     def row(self, emit: Emitter) -> str:
         return emit.source.pointer("i64", "pass", self)

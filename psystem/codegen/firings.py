@@ -19,7 +19,7 @@ from psystem.ir.individuals import COPY, HERE, Act, Attribute, Change, Serial
 from psystem.ir.model import Term
 
 _LARGEST = {"flag": 1, "integer": 2**31 - 1}
-MAX_INDIVIDUALS = 2**28  # of one species; an index has four cells for each, numbered in 32 bits
+MAX_INDIVIDUALS = 2**30  # of one species, since slots and the cells of an index are numbered in 32 bits
 Values = dict[str, str]  # the code for each attribute
 
 

@@ -26,7 +26,9 @@ FUNCTION, ARGUMENTS, UNIT_SIZE = range(3)  # a field that names a unit has the a
 # A pass goes through TOTAL individuals, GRAIN at a time: all, or those of a STATE_INDEX with one of the CODES, and of
 # those a share CHANCE. It fills one segment of each tape with entries of its KIND. PAIR_UNIT tests a pair.
 DUE, TOTAL, GRAIN, CHANCE, STREAM, STATE_INDEX, CODES, KIND, CONTEST_STREAM = range(9)
-PAIR_UNIT, PAIR_CHANCE, P_SPECIES, SIDE_SIZE, PASS_SIZE = range(9, 14)
+PAIR_UNIT, PAIR_CHANCE, P_SPECIES, SIDE_SIZE = range(9, 13)
+# The rule that every pair fires, or -1 if they have to be tested; whether there are several environments.
+FREE_RULE, IS_PLACED, PASS_SIZE = range(13, 16)
 # Firings; candidates; candidates of which each subject keeps one; the two sides of well-mixed pairs.
 FIRINGS, CANDIDATES, CHOICES, FIRST_SIDE, SECOND_SIDE = range(5)
 # A candidate. STOCK and LIMIT are the addresses of counts that it draws on, or 0. A negative RULE is ~rule, for a

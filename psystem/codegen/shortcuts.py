@@ -11,7 +11,8 @@ class Shortcut(Enum):
     THINNING = auto()  # a rare draw jumps from one candidate to the next, by an upper bound of its chance
     RARER_SIDE = auto()  # a search for pairs starts from the partners, if they are fewer
     SAMPLED_PAIRS = auto()  # pairs in a well-mixed group are drawn one by one
-    SAMPLED_CHOICE = auto()  # so are `pick` and `at most`
+    FREE_PAIRS = auto()  # and not tested, if the rule asks nothing of the two together
+    SAMPLED_CHOICE = auto()  # `pick` and `at most` are drawn by rank
     FILTERED_INDEX = auto()  # an index leaves out those who fail the conditions that are the same for all who ask
     KEPT_COUNT = auto()  # the size of a group is kept up to date
     FOLLOWED_COUNT = auto()  # also if its conditions read through a reference

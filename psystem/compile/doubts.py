@@ -13,7 +13,7 @@ from psystem.compile.label_doubts import label_doubts
 from psystem.compile.schedule import Phase, Schedule
 from psystem.compile.scope import Scope
 from psystem.compile.sides import left_side
-from psystem.compile.slips import slips
+from psystem.compile.slips import slips, whole_ranges
 from psystem.compile.time_doubts import time_doubts
 from psystem.compile.values import Values
 from psystem.ir import expr as ir
@@ -35,6 +35,7 @@ def find_doubts(values: Values, schedule: Schedule, steps_per_unit: int) -> Iter
         yield from (finding for phase in schedule.phases for finding in _stray_alternatives(phase))
         yield from (finding for act in system.cohorts if not act.subject for finding in _early_surveys(act))
         yield from slips(schedule.acts, system.species)
+        yield from whole_ranges((*schedule.acts, *schedule.censuses), system.species)
     if not system.is_plingua:
         yield from label_doubts(values)
         yield from _bare_numbers((*system.definitions.values(), system.initial, system.rules, *schedule.acts))

@@ -22,6 +22,20 @@ def slips(acts: Sequence[Act], species: Mapping[str, Species]) -> Iterator[Diagn
     yield from _nowhere(acts, species)
 
 
+def whole_ranges(item: object, species: Mapping[str, Species]) -> Iterator[Diagnostic]:
+    """`x in 2..5` of a number that need not be whole."""
+    for test in ir.find(item, ir.Member):
+        read, among = test.value, test.domain
+        if isinstance(read, Get) and isinstance(among, ir.Range):
+            owner = species[read.species]
+            is_cell = read.name in owner.position and (owner.grid or owner.on)
+            if owner.attributes[read.name].storage in ("real", "real32") and not is_cell:
+                message = f"this holds only if `{read.span.text}` is a whole number"
+                between = " <= ".join(each.span.text for each in (among.low, read, among.high))
+                hint = f"for any number between, write `{between}`"
+                yield warning("doubtful-rule", test.span, message, hint)
+
+
 def _lies_in(inner: Span, outer: Span) -> bool:
     return inner.source == outer.source and outer.start <= inner.start and inner.end <= outer.end
 

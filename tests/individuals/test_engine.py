@@ -150,6 +150,22 @@ def test_a_weight_that_overflows_gets_a_warning(load, uncompiled, told, phase):
     assert "too large to be compared" in told(load(text).run, steps=1, seed=1)[1]
 
 
+@pytest.mark.parametrize("off", [(), (shortcuts.Shortcut.FREE_PAIRS,)], ids=["free", "tested"])
+def test_two_who_match_in_both_roles_are_one_pair(load, monkeypatch, off):
+    """In a group of two rich and one poor, each of the three pairs is as likely as the others."""
+    monkeypatch.setattr(shortcuts, "ENABLED", shortcuts.ENABLED - {*off})
+    model = load("""
+        individual A { team: integer = ceil(id / 3), rich: flag = id % 3 > 0, gave, got: flag }
+        initial A() * 30_000
+        r: A(rich) meets A(team = self.team) as b -> A(gave = true), b(got = true)
+        observe gave = A(gave)
+        observe poor = A(got, not rich)
+        observe first = A(gave, id % 3 == 1)""")
+    gave, poor, first = (int(model.run(steps=1, seed=1).total(name)[0, 1]) for name in ("gave", "poor", "first"))
+    assert gave == 10_000
+    assert min(stats.binomtest(poor, gave, 2 / 3).pvalue, stats.binomtest(first, gave, 1 / 2).pvalue) > 1e-4
+
+
 def test_a_sum_in_turn_sees_the_references_that_a_removal_has_undone(load, uncompiled):
     model = load("""
         individual Owner { }

@@ -29,9 +29,11 @@ ATTRIBUTES = {
 }
 # Where the search for a model begins, if few have a use for the shortcut.
 RARE = {"STATE_INDEX": 41, "THINNING": 28, "SAMPLED_PAIRS": 37, "FOLLOWED_COUNT": 122, "UNROLLED_SUM": 30, "SWEEP": 455}
+RARE |= {"FREE_PAIRS": 319}
 BUILDS_ON = {
     Shortcut.FOLLOWED_COUNT: (Shortcut.KEPT_COUNT, Shortcut.FILTERED_INDEX),
     Shortcut.SWEEP: (Shortcut.IN_PLACE,),
+    Shortcut.FREE_PAIRS: (Shortcut.SAMPLED_PAIRS,),
 }
 
 
@@ -142,7 +144,8 @@ def test_so_it_is_with_each_shortcut_alone(load, uncompiled, enable, shortcut):
 
     def lowered(plan, *some):
         enable(*some)
-        return [unit.text for unit in Lowered(plan).units]
+        program = Lowered(plan)
+        return [unit.text for unit in program.units], [one.is_free for each in program.phases for one in each.passes]
 
     judged, base = 0, BUILDS_ON.get(shortcut, ())
     for seed in seeds(first := RARE.get(shortcut.name, 0), first + 40):

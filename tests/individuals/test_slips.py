@@ -39,6 +39,8 @@ WALK = "walk: P() -> P(at = Cell[1, 1])\nphase 2"
         (ROW + "r: P() meets P() -> P() rate 0.5 / P", ""),
         (ROW + "r: P(a == 1 or 2) -> P()", "2"),
         (ROW + "r: P(a in 1 | 2) -> P()", ""),
+        (ROW + "r: P() -> P()\nobserve n = P(a in 1..2)", "a in 1..2"),
+        (ROW + "r: P(floor(a) in 1..2) -> P()", ""),
         (ROW + "r: P() meets P() as q -> P(a = q.a), q(a = a)", "a"),
         (ROW + "r: P() meets P() as q -> P(a = q.a), q(a = self.a)", ""),
         (ROW + "phase in turn\nr: P() with P() as q -> P(b = q.a) highest -a first", "-a"),

@@ -96,7 +96,9 @@ class Layout:
         )
 
     def member_room(self, index: Index) -> int:
-        return 4 * self.rooms[index.species] + min(self.key_room(index), 4 * self.rooms[index.species])
+        """With a cell for each key, so that sorting them all is rare."""
+        room = 4 * self.rooms[index.species]
+        return min(room + min(self.key_room(index), room), 2**31 - 1)
 
     def _data(self) -> Iterator[tuple[Need, type, int]]:
         plan, acts, places = self._plan, self._plan.schedule.acts, len(self._plan.environments)
@@ -201,7 +203,9 @@ class Layout:
 
     def _pass(self, one: Pass) -> dict[int, Word]:
         row: dict[int, Word] = {at.KIND: one.kind, at.PAIR_UNIT: self._unit(one.pair) if one.pair else 0}
-        return row | {at.SIDE_SIZE: one.side_size} | ({at.P_SPECIES: self._kind(one.who.species)} if one.who else {})
+        row |= {at.SIDE_SIZE: one.side_size, at.FREE_RULE: self.program.number[one.label] if one.is_free else -1}
+        row[at.IS_PLACED] = self._lowered.facts.several
+        return row | ({at.P_SPECIES: self._kind(one.who.species)} if one.who else {})
 
     def _rules(self) -> Iterator[dict[int, Word]]:
         for act in self._plan.schedule.acts:

@@ -101,7 +101,7 @@ def _link(index: Pointer) -> None:
         cells[cell] = 0
     is_shared = False
     for slot in range(size_of(index) - 1, -1, -1):
-        prefetch(cells, keys[max(slot - 24, 0)] >> 5)
+        prefetch(cells, keys[max(slot - 64, 0)] >> 5)
         key = keys[slot]
         word = cells[key >> 5]  # key -1 has a cell too
         following[slot], cells[key >> 5] = word & 0xFFFFFFFF, (word >> 32 | 1 << (key & 31)) << 32 | slot + 1

@@ -51,16 +51,16 @@ def hold(header_address: int, phase_address: int, _: int, __: int) -> int:
             _sift(items, 0, left)
         stream = _serve_level(header, phase[at.HAS_RIVALS], level, crowds, winners, stock, stream)
     shared[at.WINNERS], shared[at.WINNER_COUNT] = winners[ITEMS], winners[LENGTH]
-    _release(header, winners)
+    _release(header, winners, i64(header[at.PASSES] + 8 * at.PASS_SIZE * phase[at.FIRST_PASS])[at.FREE_RULE] >= 0)
     return 0
 
 
-def _release(header: Pointer, winners: Pointer) -> None:
+def _release(header: Pointer, winners: Pointer, are_all_marked: bool) -> None:
     """Many marks are cleared faster all together."""
     is_done = True
     for number in range(header[at.SPECIES_COUNT]):
         species = i64(header[at.SPECIES] + 8 * at.SPECIES_SIZE * number)
-        marks, is_dense = u8(species[at.TAKEN]), 256 * winners[LENGTH] > species[at.SIZE]
+        marks, is_dense = u8(species[at.TAKEN]), are_all_marked or 256 * winners[LENGTH] > species[at.SIZE]
         for slot in range(species[at.SIZE] if is_dense else 0):
             marks[slot] = 0
         is_done &= is_dense
@@ -136,7 +136,7 @@ def _claim(header: Pointer, candidate: Pointer, mark: int) -> int:
         species = rule[at.R_SUBJECT + role]
         if species:
             marks = u8(i64(species)[at.TAKEN])
-            is_taken |= marks[candidate[at.SUBJECT + role]]
+            is_taken |= marks[candidate[at.SUBJECT + role]] & 1
             if mark >= 0:
                 marks[candidate[at.SUBJECT + role]] = mark
     return is_taken

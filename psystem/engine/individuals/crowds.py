@@ -18,6 +18,7 @@ from psystem.engine.individuals.tape import is_supplied, push, segment, take, us
 
 # A crowd has the pass of its first side. Each side is a list of slots, and has the marks of who is taken.
 _PASS, _CODE, _FIRSTS, _SECONDS, _FIRST_COUNT, _SECOND_COUNT, _FAILURES, _IS_ACTIVE, _STREAM, _CROWD_SIZE = range(10)
+_TAKEN, _ON_SIDE = 1, 2  # an individual's marks; that of the second side is the next bit
 _AHEAD = 24  # places in a side, whose individuals' data are asked for
 _LIKELY = (
     4  # with a chance p for each of n partners, jumping through all pairs is faster than sampling if p * p * n is less
@@ -64,7 +65,7 @@ def _is_rare(crowd: Pointer, chance: float) -> bool:
 
 
 def _join_sides(shared: Pointer, row: Pointer, number: int) -> int:
-    """A hash join, which puts each entry's crowd in place of its code. The crowds end the tape; it returns the first."""
+    """A hash join, which gives each entry its crowd for its code. Returns the first crowd; they end the tape."""
     most, mask, code = 0, 1, 0
     for part in range(shared[at.PARTS]):
         entry, end = segment(shared, number, part)
@@ -121,7 +122,10 @@ def _join(crowd: Pointer, side: int, slot: int) -> None:
 def _join_run(crowd: Pointer, side: int, entry: int, end: int, size: int) -> int:
     """As many entries as are of this crowd. Returns the next."""
     slots, count, stream = i32(crowd[_FIRSTS + side]), crowd[_FIRST_COUNT + side], crowd[_STREAM]
+    marks, is_free = _taken(crowd, side), i64(crowd[_PASS])[at.FREE_RULE] >= 0
     while entry < end and i64(entry)[at.S_GROUP] == address(crowd):
+        if is_free:
+            marks[i64(entry)[at.S_SLOT]] |= _ON_SIDE << side
         _insert(slots, count, i64(entry)[at.S_SLOT], stream + 1)
         count, stream, entry = count + 1, stream + 1, entry + size
     crowd[_FIRST_COUNT + side], crowd[_STREAM] = count, stream
@@ -138,6 +142,15 @@ def _try_pair(crowd: Pointer, first: int, second: int, scale: float, out: int) -
     return int(call(function[at.FUNCTION], function[at.ARGUMENTS], first, second, out))
 
 
+def _free_pair(crowd: Pointer, one: int, other: int, coin: bool, out: Pointer) -> int:
+    """As `_try_pair`. Two who are both on both sides are there twice, and so count half."""
+    row, firsts, seconds = i64(crowd[_PASS]), _taken(crowd, 0), _taken(crowd, 1)
+    is_twice = (seconds[other] & firsts[one] >> 1 & _ON_SIDE) != 0
+    out[at.RULE], out[at.SUBJECT], out[at.PARTNER], out[at.STOCK], out[at.LIMIT] = row[at.FREE_RULE], one, other, 0, 0
+    out[at.ENVIRONMENT] = i32(i64(row[at.P_SPECIES])[at.PLACES])[one] if row[at.IS_PLACED] else 0
+    return at.REJECTED if is_twice & (coin | (one == other)) else at.ACCEPTED
+
+
 def _list_pairs(shared: Pointer, crowd: Pointer, chance: float, out: Pointer) -> None:
     """Empties the first side. With a `chance` below 1, it looks only at such a share of the pairs."""
     width, number, room = crowd[_SECOND_COUNT], -1, take(shared, at.CANDIDATE_SIZE)
@@ -148,7 +161,7 @@ def _list_pairs(shared: Pointer, crowd: Pointer, chance: float, out: Pointer) ->
         if number >= crowd[_FIRST_COUNT] * width:
             break
         first, second = i32(crowd[_FIRSTS])[number // width], i32(crowd[_SECONDS])[number % width]
-        if _taken(crowd, 0)[first] or _taken(crowd, 1)[second]:
+        if (_taken(crowd, 0)[first] | _taken(crowd, 1)[second]) & _TAKEN:
             continue
         i64(room)[at.SUBJECT] = i64(room)[at.PARTNER] = crowd[_FIRSTS]
         if _try_pair(crowd, first, second, chance, room) == at.ACCEPTED and push(shared, out, room):
@@ -170,18 +183,21 @@ def draw_pairs(header: Pointer, crowd: Pointer, level: Pointer, winners: Pointer
     first_taken, second_taken, room = _taken(crowd, 0), _taken(crowd, 1), take(shared, at.CANDIDATE_SIZE)
     ones, others, stream, failures = crowd[_FIRST_COUNT], crowd[_SECOND_COUNT], crowd[_STREAM], crowd[_FAILURES]
     while room:
-        while is_alone and ones and first_taken[firsts[ones - 1]]:
+        while is_alone and ones and first_taken[firsts[ones - 1]] & _TAKEN:
             ones -= 1
-        while is_alone and others and second_taken[seconds[others - 1]]:
+        while is_alone and others and second_taken[seconds[others - 1]] & _TAKEN:
             others -= 1
         if not (ones and others) or failures > ones * others >> 2:
             break
         one, other, candidate = firsts[ones - 1], seconds[others - 1], i64(room)
-        drops_one, drops_other = first_taken[one] != 0, second_taken[other] != 0
+        drops_one, drops_other = first_taken[one] & _TAKEN != 0, second_taken[other] & _TAKEN != 0
         if not (drops_one or drops_other):
             candidate[at.SUBJECT] = _ahead(crowd[_FIRSTS], ones, first_taken)
             candidate[at.PARTNER] = _ahead(crowd[_SECONDS], others, second_taken)
-            verdict = _try_pair(crowd, one, other, 1.0, room)
+            if i64(crowd[_PASS])[at.FREE_RULE] >= 0:
+                verdict = _free_pair(crowd, one, other, below(stir(np.uint64(1), stream), 2) == 0, candidate)
+            else:
+                verdict = _try_pair(crowd, one, other, 1.0, room)
             if verdict == at.ACCEPTED and is_supplied(candidate) and push(shared, winners, room):
                 use_up(candidate, 1)
                 first_taken[one] = second_taken[other] = drops_one = drops_other = True
