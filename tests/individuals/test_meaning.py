@@ -215,6 +215,7 @@ FORMULAS = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore:.*is a whole number:psystem.ModelWarning")
 def test_an_operator_gives_an_individual_what_it_gives_an_observable(load, either_engine):
     values = "0.29 * 100, 0.07 * 100, 0.3, 2.5, 0.1 + 0.2, 14.499999999999998, 3"
     names = ", ".join(f"y{at}" for at in range(len(FORMULAS)))
