@@ -64,10 +64,10 @@ def test_doses_are_counted_ordered_and_protect_as_stated(sterilizing, oldest_fir
 def test_threads_and_logging_change_no_result_and_parameters_compile_nothing():
     params = {"beta": 0.7, "theta": 30, "doses": 5, "reach": 4, "exposed_at_start": 2000}
     plain = run(15, options={"individuals": True}, **params)
-    compiled = compile_unit.cache_info().misses
     shared = run(15, options={"individuals": True, "workers": 2, "events": ["infect", "kick"]}, **params)
     pd.testing.assert_frame_equal(plain.individuals(), shared.individuals())
-    assert last(run(2, n=5000, norm=2, stride=1), "people") == 5000
+    compiled = compile_unit.cache_info().misses  # logged rules and each norm have code of their own
+    assert last(run(2, n=5000, stride=1, beta=0.1, v_start=1), "people") == 5000
     assert compile_unit.cache_info().misses == compiled
 
 
