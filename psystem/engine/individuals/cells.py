@@ -17,6 +17,7 @@ from psystem.engine.individuals.machine import Pointer, f64, i32, i64, prefetch
 from psystem.engine.individuals.runtime import mark
 
 _SAMPLE = 200  # positions to which the cells are fitted
+_AHEAD = 64  # slots, whose cells are asked for early if there are too many for the cache
 _STEPS = 64  # after so many in a day, and at its start, they are fitted again
 _CACHED_CELLS, _MOST_CELLS = 2**16, 2**24  # beyond the first, up to three share a cell, so that fewer miss the cache
 
@@ -99,14 +100,21 @@ def _link(index: Pointer) -> None:
     keys, cells, following = i32(index[at.KEYS]), i64(index[at.GROUPS]), i32(index[at.MEMBERS])
     for cell in range(index[at.KEY_COUNT]):
         cells[cell] = 0
-    is_shared = False
-    for slot in range(size_of(index) - 1, -1, -1):
-        prefetch(cells, keys[max(slot - 64, 0)] >> 5)
-        key = keys[slot]
-        word = cells[key >> 5]  # key -1 has a cell too
-        following[slot], cells[key >> 5] = word & 0xFFFFFFFF, (word >> 32 | 1 << (key & 31)) << 32 | slot + 1
-        is_shared |= (word != 0) & (key >= 0)
-    index[at.IS_TIGHT], index[at.IS_SHARED] = 0, is_shared
+    ahead = min(size_of(index), _AHEAD) if index[at.KEY_COUNT] > 2 * _CACHED_CELLS else size_of(index)
+    for slot in range(size_of(index) - 1, ahead - 1, -1):
+        prefetch(cells, keys[slot - _AHEAD] >> 5)
+        _put_first(cells, following, slot, keys[slot])
+    for slot in range(ahead - 1, -1, -1):
+        _put_first(cells, following, slot, keys[slot])
+    index[at.IS_TIGHT] = index[at.IS_SHARED] = 0
+    for slot in range(size_of(index) * index[at.IS_LATTICE]):
+        index[at.IS_SHARED] |= keys[slot] >= 0 and following[slot] != 0
+
+
+def _put_first(cells: Pointer, following: Pointer, slot: int, key: int) -> None:
+    """Key -1 has a cell too."""
+    word = cells[key >> 5]
+    following[slot], cells[key >> 5] = word, word & -1 << 32 | 1 << 32 << (key & 31) | slot + 1
 
 
 def _relink(index: Pointer, slot: int, fresh: int) -> None:
