@@ -174,8 +174,7 @@ def limited(emit: Emitter, found: Candidates) -> Candidates:
     if among.limit is None:
         return found
     assert among.draw
-    check = Check("bad-count", among.limit.span, "this limit is {:g}", "it must be a whole number of at least 0")
-    most, key = emit.whole(among.limit, "0", "9e18", check), source.let(emit.key(among.draw))
+    most, key = emit.limit(among.limit), source.let(emit.key(among.draw))
     kept, count, tries = emit.scratch("f64", "kept", emit.depth), source.let("np.int64(0)"), "0"
     if not among.priority and emit.facts.may_sample(among.draw, among):
         tries = f"{found.count} // 2 if 0 < {most} <= {_MOST_SAMPLED} and 4 * {most} < {found.count} else 0"

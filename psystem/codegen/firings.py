@@ -51,9 +51,8 @@ def own_conditions(emit: Emitter, act: Act) -> tuple[Expr, ...]:
 def set_limits(emit: Emitter, act: Act) -> None:
     if act.limit:
         source = emit.source
-        check = Check("bad-count", act.limit.span, "this limit is {:g}", "it must be a whole number of at least 0")
         with environments(emit, act):
-            limit = emit.whole(act.limit, "0", "9e18", check)
+            limit = emit.limit(act.limit)
             source.line(f"{source.pointer('i64', 'limits', act.label)}[{emit.environment}] = {limit}")
 
 

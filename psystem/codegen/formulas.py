@@ -430,6 +430,11 @@ class Emitter:
             source.fail(check, value)
         return position
 
+    def limit(self, expr: Expr) -> str:
+        """The number of an `at most`."""
+        check = Check("bad-count", expr.span, "this limit is {:g}", "it must be a whole number of at least 0")
+        return self.whole(expr, "0", "9e18", check)
+
     def is_member(self, expr: Expr, domain: Domain) -> bool:
         return self.facts.is_member(expr, domain, self._ranges)
 

@@ -13,10 +13,9 @@ from psystem.codegen.drivers import Pass
 from psystem.codegen.indexes import Index
 from psystem.codegen.source import FIRST_CHECK, Need, Unit
 from psystem.engine.individuals import compiler
-from psystem.engine.individuals.program import Program
+from psystem.engine.individuals.program import DTYPES, Program
 from psystem.ir.individuals import HERE, Get
 
-DTYPES = {"f32": np.float32, "f64": np.float64, "i32": np.int32, "u8": np.uint8}
 _C_TYPES = {"f32": at.FLOAT32, "f64": at.FLOAT64, "i32": at.INT32, "u8": at.UINT8}
 SENTINELS = 16  # cells before the groups of an index, for key -1
 _LINE = 64  # bytes

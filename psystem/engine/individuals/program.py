@@ -17,6 +17,7 @@ from psystem.engine.individuals.pool import Pool
 from psystem.ir.individuals import Act
 
 Pools = dict[tuple[str, str], Pool]
+DTYPES = {"f32": np.float32, "f64": np.float64, "i32": np.int32, "u8": np.uint8}
 _MOST_KEPT = 1_000_000  # rows of files; more are read again for each run
 
 
@@ -94,8 +95,7 @@ class Program:
             return read_individuals(self.plan, act, pools, sizes, first)
         if (key := (act.label, first, *sizes.values())) not in self._read:
             types, kind = self.lowered.facts.types, act.changes[0].species
-            narrow = {"u8": np.uint8, "i32": np.int32, "f32": np.float32, "f64": np.float64}
             batches = read_individuals(self.plan, act, pools, sizes, first)
             self._read = {known: each for known, each in self._read.items() if known[0] != act.label}
-            self._read[key] = [{n: v.astype(narrow[types[kind, n]]) for n, v in batch.items()} for batch in batches]
+            self._read[key] = [{n: v.astype(DTYPES[types[kind, n]]) for n, v in batch.items()} for batch in batches]
         return iter(self._read[key])
